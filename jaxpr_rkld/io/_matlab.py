@@ -1,0 +1,53 @@
+"""MAT v5 to v7, loaded by SciPy."""
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ._entries import ArrayInfo, Contents, Entry, Unreadable
+from ._matlab_headers import NOT_NUMERIC, Route, read_headers
+
+
+def contents(path: Path) -> Contents:
+    with path.open("rb") as file:
+        headers = list(read_headers(file))
+    # SciPy loads a whole struct to give one field.
+    variable_bytes: Counter[int | str] = Counter()
+    for header in headers:
+        variable_bytes[header.route[0]] += header.loaded_bytes
+    return [
+        Unreadable(header.name, NOT_NUMERIC)
+        if header.info is None
+        else Entry(
+            header.info,
+            partial(_load, path, header.route, header.info),
+            container_bytes=variable_bytes[header.route[0]] if len(header.route) > 1 else 0,
+        )
+        for header in headers
+    ]
+
+
+def _load(path: Path, route: Route, info: ArrayInfo) -> np.ndarray:
+    from scipy.io import loadmat
+    from scipy.sparse import issparse
+
+    if info.nbytes == 0:
+        return np.zeros(info.shape, info.dtype)
+    with path.open("rb") as file:
+        # SciPy trusts the tags, and a damaged one crashes the interpreter.
+        list(read_headers(file, verify=route[0]))
+        file.seek(0)
+        # mat_dtype=True would drop imaginary parts; the caller casts to the header's class.
+        value = loadmat(file, variable_names=[route[0]], spmatrix=False)
+    for step in route:
+        value = value.ravel(order="F")[step] if isinstance(step, int) else value[step]
+    if not issparse(value):
+        return value
+    if value.format == "csc":
+        # toarray trusts the indices.
+        value.check_format()
+        if np.any(np.diff(value.indptr) < 0):
+            raise ValueError("the columns of a sparse array are out of order")
+    return value.astype(info.dtype).toarray()
