@@ -1,0 +1,118 @@
+"""Many frames against one operator, and calibration, which is the same job."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from . import _devices, inputs
+from ._numerics import is_traced
+from .driver import Algorithm
+from .operators import Operator
+from .operators.base import numeric
+from .operators.matrix import Dense
+from .result import Result
+from .solver import DEFAULT_TOL, configure, solve_checked
+
+# Measurements under one vmap on a CPU, and on an accelerator.
+_CPU_BATCH, _ACCELERATOR_BATCH = 2**16, 2**24
+
+
+def solve_batch(
+    A: Operator | ArrayLike,
+    frames: ArrayLike,
+    method: str | Algorithm = "auto",
+    *,
+    real: bool | None = None,
+    mask: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    max_steps: int = 1000,
+    tol: ArrayLike = DEFAULT_TOL,
+    key: Array | None = None,
+    batch_size: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """`solve` for each of `frames[k]`, spread over all devices. Fields gain a leading axis.
+
+    `mask` and `x0` are shared, or one for each frame. A frame with nothing valid gets the status
+    INVALID_INPUT and costs the others nothing. Each device solves `batch_size` frames at once,
+    and `progress(done, total)` is called between batches. Under `jit`, use `vmap` on `solve`.
+    """
+    A = inputs.as_operator(A)
+    if is_traced((A, frames, mask, x0)):
+        raise TypeError("solve_batch needs concrete arrays. Under jit, use jax.vmap on solve")
+    real = inputs.is_real(A, real, x0)
+    algorithm, settings, key = configure(A, method, real, max_steps, tol, key)
+    shape = np.shape(frames)
+    if shape[1:] != A.output_shape:
+        swapped = shape[:-1] == A.output_shape
+        raise ValueError(
+            f"frames has shape {shape}, but it must be (count, *{A.output_shape})"
+            + (". Move the axis that counts frames to the front" if swapped else "")
+        )
+    total = shape[0]
+    data = inputs.measurements(A, frames, mask, real, (total,))
+    items = jax.tree.map(np.asarray, (data, inputs.first_guess(A, x0, real, (total,))))
+
+    if batch_size is not None and batch_size < 1:
+        raise ValueError(f"batch_size must be at least 1, not {batch_size}")
+    devices = jax.device_count()
+    width = min(batch_size or _default_width(A), math.ceil(total / devices))
+    shared = _devices.place((A, algorithm, settings, key), split=False)
+    solve_one = _solve_real if real else _solve_complex
+    parts = []
+    for first in range(0, total, width * devices):
+        # The last batch repeats its final frame, to reuse the compiled shape.
+        rows = np.minimum(first + np.arange(width * devices), total - 1)
+        batch = _devices.place(jax.tree.map(lambda leaf, rows=rows: leaf[rows], items), split=True)
+        parts.append(_devices.fetch(_devices.map_items(solve_one, shared, batch, width)))
+        if progress is not None:
+            progress(int(rows[-1]) + 1, total)
+    return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)[:total]), *parts)
+
+
+def calibrate(patterns: ArrayLike, frames: ArrayLike, **options: Any) -> Result:
+    """Find the transmission matrix T from `frames[p, k] = |sum_j T[k, j] patterns[p, j]|^2`.
+
+    `patterns` is (P, N) and holds the input fields; `frames` is (P, *detectors). `result.x` is
+    T, of shape (K, N), with detectors in row-major order and an arbitrary phase on each row.
+    A `mask` is shaped like `frames`, or broadcasts to it; other options go to `solve_batch`.
+    """
+    A = inputs.as_operator(patterns)
+    readings = frames if isinstance(frames, np.ma.MaskedArray) else numeric(frames, "frames")
+    count = A.output_shape[0]
+    if readings.ndim < 2 or len(readings) != count:
+        raise ValueError(
+            f"frames has shape {readings.shape}, but it must be ({count}, detectors): "
+            "a frame for each row of patterns"
+        )
+    if options.get("mask") is not None:
+        mask = inputs.checked_mask(options["mask"], readings.shape)
+        options["mask"] = mask.reshape(count, -1).T
+    return solve_batch(A, readings.reshape(count, -1).T, **options)
+
+
+def _default_width(A: Operator) -> int:
+    rows, columns = A._sizes
+    budget = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
+    # A large matrix is costly to read, so several frames should share each pass over it.
+    least = 16 if isinstance(A, Dense) and rows * columns > 2**18 else 1
+    return max(least, min(budget // rows, 64))
+
+
+def _solve(shared: Any, item: Any, real: bool) -> Result:
+    A, algorithm, settings, key = shared
+    return solve_checked(A, *item, algorithm, settings, key, real)
+
+
+def _solve_real(shared: Any, item: Any) -> Result:
+    return _solve(shared, item, True)
+
+
+def _solve_complex(shared: Any, item: Any) -> Result:
+    return _solve(shared, item, False)

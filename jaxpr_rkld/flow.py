@@ -1,0 +1,137 @@
+"""Gradient flows: a start, a loss, a truncation and a step rule, joined into a method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import initializers
+from ._numerics import abs2, as_pytree, divide, norm, times
+from .driver import Algorithm, Progress
+from .initializers import Start
+from .losses import Loss
+from .operators.gram import GramInverse
+from .problem import Problem
+from .steps import Point, StepRule, as_step_rule, backtracking
+from .truncation import Truncation, keep_all
+
+
+class FlowState(NamedTuple):
+    x: Array
+    field: Array  # A x
+    memory: Any  # the step rule's
+    scale: Array  # turns the summed loss into the objective
+    lift: Array  # added to both intensities
+    inverse: GramInverse | None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class GradientFlow(Algorithm):
+    """z <- z - step * A^H [weights * l'(|Az|^2, y) * Az] / mean diag(A^H A)."""
+
+    start: Start
+    loss: Loss
+    truncation: Truncation
+    step_rule: StepRule
+    precondition: bool | None = field(default=None, metadata={"static": True})
+    # The paper's lambda, raised to the camera's dark level if some readings are 0.
+    lift_zeros: bool = field(default=False, metadata={"static": True})
+    # The intensity loss is quartic in z, so Wirtinger flow divides it by the start's power.
+    quartic: bool = field(default=False, metadata={"static": True})
+
+    def using(
+        self,
+        *,
+        start: Start | None = None,
+        loss: Loss | Callable[[Array, Array], Array] | None = None,
+        truncation: Truncation | None = None,
+        step: Any = None,
+        precondition: bool | None = None,
+    ) -> "GradientFlow":
+        """The same method with some of its parts replaced."""
+        changes: dict[str, Any] = {}
+        if start is not None:
+            changes["start"] = as_pytree(start)
+        if loss is not None:
+            changes["loss"] = loss if isinstance(loss, Loss) else Loss(loss)
+            changes["lift_zeros"] = changes["quartic"] = False
+        if truncation is not None:
+            changes["truncation"] = as_pytree(truncation)
+        if step is not None:
+            changes["step_rule"] = as_step_rule(step)
+        if precondition is not None:
+            changes["precondition"] = precondition
+        return replace(self, **changes)
+
+    def init(self, problem: Problem, x0: Array | None, key: Array) -> FlowState:
+        A = problem.A
+        if x0 is None:
+            x0 = (initializers.flat() if A._localised else self.start)(problem, key)
+        u = A(x0)
+        mean_diagonal = jnp.maximum(problem.count, 1) / problem.unknowns
+        scale, inverse = 1 / mean_diagonal, None
+        if self.quartic:
+            scale *= divide(1, jnp.mean(abs2(x0)))
+        if A._localised if self.precondition is None else self.precondition:
+            weights = A._even_weights(problem.valid / mean_diagonal)
+            inverse = lax.stop_gradient(A._gram_inverse(weights, problem.real))
+        lift = problem.dark_level if self.lift_zeros else jnp.zeros_like(scale)
+        return FlowState(x0, u, self.step_rule.init(x0), scale, lift, inverse)
+
+    def step(self, problem: Problem, state: FlowState) -> tuple[FlowState, Progress]:
+        loss, q, weights = self.assess(problem, state)
+        y = problem.y + state.lift
+
+        def weighted(term: Callable[[Array, Array], Array], q: Array) -> Array:
+            return state.scale * _weighted(weights, term, q + state.lift, y)
+
+        gradient = problem.adjoint(times(weighted(self.loss.slope, q), state.field))
+        point = Point(
+            state.x,
+            state.field,
+            gradient,
+            gradient if state.inverse is None else state.inverse(gradient),
+            forward=problem.A,
+            objective=lambda q: jnp.sum(weighted(self.loss, q)),
+            slope=lambda q: weighted(self.loss.slope, q),
+        )
+        x, u, memory = self.step_rule.update(point, state.memory)
+        # With every measurement truncated the gradient is 0, but nothing has been fitted.
+        pull = jnp.where(jnp.any(weights > 0), norm(gradient), jnp.inf)
+        return state._replace(x=x, field=u, memory=memory), Progress(loss, pull)
+
+    def assess(self, problem: Problem, state: FlowState) -> tuple[Array, Array, Array]:
+        q = abs2(state.field)
+        weights = jnp.where(problem.valid, self.truncation(problem, state.x, q), 0).astype(q.dtype)
+        losses = _weighted(weights, self.loss, q + state.lift, problem.y + state.lift)
+        return problem.mean(losses), q, weights
+
+
+def _weighted(weights: Array, term: Callable[[Array, Array], Array], q: Array, y: Array) -> Array:
+    """weights * term(q, y), never evaluating the term where the weight is 0."""
+    kept = weights > 0
+    return weights * term(jnp.where(kept, q, 1), jnp.where(kept, y, 1))
+
+
+def gradient_flow(
+    loss: Loss | Callable[[Array, Array], Array],
+    *,
+    start: Start | None = None,
+    truncation: Truncation | None = None,
+    step: Any = None,
+    precondition: bool | None = None,
+) -> GradientFlow:
+    """Build a method from parts. `loss` may be any elementwise function of (q, y).
+
+    The defaults are the RKLD start, no truncation and backtracking. `step` is a size, a rule
+    from `steps` or an optax optimiser. `precondition=True` multiplies the gradient by what the
+    operator knows of (A^H A)^+; by default only Fourier ptychography does.
+    """
+    plain = GradientFlow(initializers.rkld(), Loss(loss), keep_all(), backtracking())
+    return plain.using(
+        loss=loss, start=start, truncation=truncation, step=step, precondition=precondition
+    )

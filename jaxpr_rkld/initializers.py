@@ -1,0 +1,164 @@
+"""Starts: each function here builds a pytree `start(problem, key) -> z`.
+
+A spectral start is the top eigenvector of sum_m h_m a_m a_m^H, scaled to the data. They differ
+in the weights h. With `robust=True`, the data's scale comes from medians and not from means.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from ._lanczos import top_eigenvector
+from ._numerics import abs2, as_pytree, divide, log_ratio, noise_like, norm, sqrt, times
+from ._selection import quantile
+from .problem import Problem
+
+__all__ = [
+    "classical",
+    "flat",
+    "optimal",
+    "orthogonal",
+    "random",
+    "reshaped",
+    "reweighted",
+    "rkld",
+    "spectral",
+    "truncated",
+]
+
+Start = Callable[[Problem, Array], Array]
+Weights = Callable[[Problem, Array], Array]
+
+LANCZOS_STEPS = 40
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Spectral:
+    weights: Weights
+    level: Callable[[Problem], Array] = field(metadata={"static": True})
+    steps: int = field(metadata={"static": True})
+
+    def __call__(self, problem: Problem, key: Array) -> Array:
+        level = self.level(problem)
+        h = jnp.where(problem.valid, self.weights(problem, level), 0)
+        guess = noise_like(key, problem.A.input_shape, problem.dtype)
+        z = top_eigenvector(lambda v: problem.adjoint(times(h, problem.A(v))), guess, self.steps)
+        # The length at which the mean predicted intensity is `level`, if A is white.
+        return times(divide(sqrt(level * problem.unknowns), norm(z)), z)
+
+
+def spectral(weights: Weights, *, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """The spectral start with h = `weights(problem, level)`; level estimates the mean of y."""
+    return _Spectral(as_pytree(weights), _median_level if robust else _mean_level, steps)
+
+
+def rkld(*, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """The paper's start: h = log(y / (|a|^2 mean y)), for rows of mean energy 1."""
+    return spectral(_rkld_weights, robust=robust, steps=steps)
+
+
+def classical(*, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """Wirtinger flow's start: h = y."""
+    return spectral(_classical_weights, robust=robust, steps=steps)
+
+
+def truncated(*, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """Truncated Wirtinger flow's start: h = y where y <= 9 mean y."""
+    return spectral(_truncated_weights, robust=robust, steps=steps)
+
+
+def reshaped(*, steps: int = LANCZOS_STEPS) -> Start:
+    """Reshaped flow's start: h = sqrt(y) where that exceeds the scale given by mean sqrt(y)."""
+    return _Spectral(Partial(_reshaped_weights), _amplitude_level, steps)
+
+
+def orthogonal(*, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """The orthogonality-promoting start: h = 1 / |a|^2 on the sixth with largest y / |a|^2."""
+    return spectral(_orthogonal_weights, robust=robust, steps=steps)
+
+
+def reweighted(*, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """Reweighted amplitude flow's start: h = y^(1/4) / |a|^2 on the largest 3/13 of y."""
+    return spectral(_reweighted_weights, robust=robust, steps=steps)
+
+
+def optimal(*, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
+    """Luo, Alghamdi and Lu's h = 1 - 1/t for t = y / (|a|^2 mean y), bounded by t >= 0.1."""
+    return spectral(_optimal_weights, robust=robust, steps=steps)
+
+
+def random() -> Start:
+    """A random direction, scaled to the data."""
+    return Partial(_random)
+
+
+def flat() -> Start:
+    """A constant signal, scaled to the data. It suits nearly transparent samples."""
+    return Partial(_flat)
+
+
+def _mean_level(problem: Problem) -> Array:
+    return problem.mean(problem.y)
+
+
+def _median_level(problem: Problem) -> Array:
+    level = problem.median(problem.y) / problem.median_to_mean
+    return jnp.where(level > 0, level, _mean_level(problem))  # most pixels may be dark
+
+
+def _amplitude_level(problem: Problem) -> Array:
+    return problem.mean(sqrt(problem.y)) ** 2 * (math.pi / 2 if problem.real_field else 4 / math.pi)
+
+
+def _relative_intensities(problem: Problem, level: Array) -> Array:
+    return divide(problem.y, problem.row_energies * level)
+
+
+def _rkld_weights(problem: Problem, level: Array) -> Array:
+    t = _relative_intensities(problem, level)
+    floor = jnp.maximum(problem.dark_level, 1e-8)
+    return log_ratio(jnp.maximum(t, floor), jnp.ones_like(t))
+
+
+def _classical_weights(problem: Problem, level: Array) -> Array:
+    return divide(problem.y, level)
+
+
+def _truncated_weights(problem: Problem, level: Array) -> Array:
+    return jnp.where(problem.y <= 9 * level, problem.y, 0)
+
+
+def _reshaped_weights(problem: Problem, level: Array) -> Array:
+    return jnp.where(problem.y > level, sqrt(problem.y), 0)
+
+
+def _orthogonal_weights(problem: Problem, level: Array) -> Array:
+    t = _relative_intensities(problem, level)
+    return divide(t >= quantile(t, problem.valid, 5 / 6), problem.row_energies)
+
+
+def _reweighted_weights(problem: Problem, level: Array) -> Array:
+    largest = problem.y >= quantile(problem.y, problem.valid, 10 / 13)
+    return divide(jnp.where(largest, sqrt(sqrt(problem.y)), 0), problem.row_energies)
+
+
+def _optimal_weights(problem: Problem, level: Array) -> Array:
+    return 1 - 1 / jnp.maximum(_relative_intensities(problem, level), 0.1)
+
+
+def _random(problem: Problem, key: Array) -> Array:
+    z = noise_like(key, problem.A.input_shape, problem.dtype)
+    return times(sqrt(_median_level(problem)), z)
+
+
+def _flat(problem: Problem, key: Array) -> Array:
+    z = jnp.ones(problem.A.input_shape, problem.dtype)
+    predicted = abs2(problem.A(z))
+    lit = problem.valid & (predicted > 0.1 * jnp.max(predicted))
+    return times(sqrt(quantile(divide(problem.y, predicted), lit, 0.5)), z)

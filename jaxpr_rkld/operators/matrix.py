@@ -1,0 +1,199 @@
+"""An explicit matrix, and the Gaussian model."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from .._numerics import (
+    EXACT,
+    abs2,
+    complex_dtype,
+    inexact_dtype,
+    inner,
+    noise_like,
+    real_dtype,
+    times,
+)
+from .base import Operator, Shape, numeric, require_finite
+from .gram import GramInverse, diagonal_inverse, full_inverse
+
+# Columns up to which inverting A^H A always pays, and beyond which it never does.
+_ALWAYS_INVERT, _NEVER_INVERT = 64, 4096
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Dense(Operator):
+    """gain * matrix. A complex matrix is held as real numbers, in (re, im) pairs along each row.
+
+    A complex product is then one real product with two vectors, which reads the matrix once.
+    `gain` lets a solver change units without copying the matrix.
+    """
+
+    entries: Array
+    gain: Array
+    is_complex: bool = field(metadata={"static": True})
+
+    @property
+    def matrix(self) -> Array:
+        entries = self.gain * self.entries
+        return lax.complex(entries[:, ::2], entries[:, 1::2]) if self.is_complex else entries
+
+    @property
+    def input_shape(self) -> Shape:
+        return (self.entries.shape[-1] // (1 + self.is_complex),)
+
+    @property
+    def output_shape(self) -> Shape:
+        return (self.entries.shape[-2],)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return complex_dtype(self.entries.dtype) if self.is_complex else self.entries.dtype
+
+    def _forward(self, x: Array) -> Array:
+        root = jnp.sqrt(self.gain)  # half before and half after, so that nothing underflows
+        x = times(root, x)
+        if self.is_complex:
+            vectors = jnp.stack([_pairs(x.real, -x.imag), _pairs(x.imag, x.real)])
+        elif jnp.iscomplexobj(x):
+            vectors = jnp.stack([x.real, x.imag])
+        else:
+            return root * jnp.matmul(self.entries, x, precision=EXACT)
+        u = root * lax.dot_general(self.entries, vectors, (((1,), (1,)), ((), ())), EXACT)
+        return lax.complex(u[:, 0], u[:, 1])
+
+    def _adjoint(self, u: Array) -> Array:
+        root = jnp.sqrt(self.gain)
+        u = times(root, u)
+        if not (self.is_complex or jnp.iscomplexobj(u)):
+            return root * jnp.matmul(u, self.entries, precision=EXACT)
+        re, im = root * jnp.matmul(jnp.stack([u.real, u.imag]), self.entries, precision=EXACT)
+        if self.is_complex:
+            re, im = re.reshape(-1, 2), im.reshape(-1, 2)
+            return lax.complex(re[:, 0] + im[:, 1], im[:, 0] - re[:, 1])
+        return lax.complex(re, im)
+
+    def _sum_squares(self, weights: Array, axis: int) -> Array:
+        # XLA fuses the squares into a matrix-vector product; a plain sum would store them all.
+        squares = (self.gain * self.entries) ** 2
+        operands = (weights, squares) if axis == 0 else (squares, weights)
+        return jnp.matmul(*operands, precision=EXACT)
+
+    def row_energies(self) -> Array:
+        return self._sum_squares(jnp.ones(self.entries.shape[1], self.entries.dtype), axis=1)
+
+    def column_energies(self) -> Array:
+        return self._weighted_column_energies(jnp.ones(self.output_shape, self.entries.dtype))
+
+    def _weighted_column_energies(self, row_weights: Array) -> Array:
+        return self._sum_squares(row_weights, axis=0).reshape(*self.input_shape, -1).sum(axis=1)
+
+    def _magnitude(self) -> Array:
+        probe = noise_like(jax.random.key(0), self.entries.shape[1:], self.entries.dtype)
+        return self.gain * jnp.max(jnp.abs(jnp.matmul(self.entries, probe, precision=EXACT)))
+
+    def _scaled(self, factor: Array) -> Self:
+        return replace(self, gain=self.gain * factor)
+
+    def _with_precision(self, dtype: DTypeLike) -> Self:
+        dtype = real_dtype(dtype)
+        if dtype == self.entries.dtype:
+            return self
+        entries = (self.gain * self.entries).astype(dtype)
+        return replace(self, entries=entries, gain=jnp.ones((), dtype))
+
+    def _gram(self, row_weights: Array, real: bool) -> Array:
+        rows, width = self.entries.shape
+        # A share of the rows at a time, so that a large matrix is never copied whole.
+        shares = math.gcd(rows, 16) if self.entries.size > 2**22 else 1
+        entries = self.entries.reshape(-1, shares, width)
+        scales = self.gain * jnp.sqrt(row_weights).reshape(-1, shares, 1)
+
+        def add_share(share: Array, total: Array) -> Array:
+            block = scales[:, share] * entries[:, share]
+            return total + jnp.matmul(block.T, block, precision=EXACT)
+
+        gram = lax.fori_loop(0, shares, add_share, jnp.zeros((width, width), entries.dtype))
+        if not self.is_complex:
+            return gram
+        re = gram[::2, ::2] + gram[1::2, 1::2]
+        return re if real else lax.complex(re, gram[::2, 1::2] - gram[1::2, ::2])
+
+    def _gram_inverse(self, row_weights: Array, real: bool) -> GramInverse:
+        (columns,) = self.input_shape
+        if columns <= _ALWAYS_INVERT:
+            return full_inverse(self._gram(row_weights, real), self.input_shape)
+        diagonal = diagonal_inverse(self._weighted_column_energies(row_weights), exact=False)
+        if columns > _NEVER_INVERT:
+            return diagonal
+
+        # With independent entries the spectrum of the equilibrated A^H A has variance N / M.
+        # If it is no wider than that, and M is ample, the diagonal does nearly as well.
+        dtype = self.entries.dtype if real else self.dtype
+        probe = noise_like(jax.random.key(1), self.input_shape, dtype)
+        image = self._adjoint(times(row_weights, self._forward(times(diagonal.scale, probe))))
+        spread = times(diagonal.scale, image.real if real else image) - probe
+        aspect = columns / jnp.sum(row_weights > 0).astype(self.entries.dtype)
+        white = (jnp.sum(abs2(spread)) < 1.6 * aspect * inner(probe, probe)) & (aspect < 0.22)
+        return lax.cond(
+            white,
+            lambda: replace(diagonal, whitener=jnp.eye(columns, dtype=dtype)),
+            lambda: full_inverse(self._gram(row_weights, real), self.input_shape),
+        )
+
+
+def _pairs(first: Array, second: Array) -> Array:
+    return jnp.stack([first, second], axis=-1).reshape(*first.shape[:-1], -1)
+
+
+def _to_device(matrix: np.ndarray, dtype: np.dtype) -> Array:
+    """Convert, check and transfer a host matrix with a single copy."""
+    # JAX adopts a host buffer, instead of copying it again, if it is aligned to 64 bytes.
+    size = matrix.size * dtype.itemsize
+    raw = np.empty(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    copy = raw[offset : offset + size].view(dtype).reshape(matrix.shape)
+    entries = copy.view(real_dtype(dtype))
+    block = max(1, 2**15 // matrix.shape[1])
+    with np.errstate(over="ignore"):
+        for first in range(0, len(matrix), block):
+            copy[first : first + block] = matrix[first : first + block]
+            require_finite(entries[first : first + block], "the matrix A")
+    return jax.device_put(entries, may_alias=True)
+
+
+def dense(matrix: Any) -> Dense:
+    """The operator `matrix @ x`, for a real, complex or integer matrix of shape (M, N)."""
+    if hasattr(matrix, "toarray"):  # a SciPy sparse matrix
+        matrix = matrix.toarray()
+    matrix = numeric(matrix, "the matrix A")
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"the matrix A must have shape (measurements, unknowns), not {matrix.shape}. "
+            "For a stack of masks use operators.coded_diffraction"
+        )
+    dtype = inexact_dtype(matrix.dtype)
+    is_complex = dtype.kind == "c"
+    if isinstance(matrix, np.ndarray):
+        entries = _to_device(matrix, dtype)
+    else:
+        require_finite(matrix, "the matrix A")
+        entries = _split(matrix) if is_complex else matrix.astype(dtype)
+    return Dense(entries, jax.device_put(np.ones((), entries.dtype)), is_complex)
+
+
+@jax.jit
+def _split(matrix: Array) -> Array:
+    return _pairs(matrix.real, matrix.imag)
+
+
+def gaussian(key: Array, measurements: int, unknowns: int, *, real: bool = False) -> Dense:
+    """A random matrix of independent standard normal entries, complex unless `real`."""
+    return dense(jax.random.normal(key, (measurements, unknowns), float if real else complex))

@@ -1,0 +1,110 @@
+"""A phase retrieval problem in standard units, which is all that the parts of a solver see."""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from ._numerics import complex_dtype, divide, real_dtype, with_precision
+from ._selection import median
+from .operators import Operator
+
+# Far beyond any camera's range, yet its square still fits in single precision.
+_BRIGHTEST = 1e15
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """Rows of A have mean energy 1 and y has typical size 1, so entries of x have size about 1."""
+
+    A: Operator
+    readings: Array  # intensities, negative ones included; 0 where not valid
+    valid: Array
+    row_energies: Array
+    real: bool = field(metadata={"static": True})  # whether x is real
+
+    @property
+    def y(self) -> Array:
+        """The intensities, with negative readings raised to 0."""
+        return jnp.where(self.readings < 0, 0, self.readings)
+
+    @property
+    def count(self) -> Array:
+        """M, the number of valid measurements."""
+        return jnp.sum(self.valid).astype(self.readings.dtype)
+
+    @property
+    def unknowns(self) -> int:
+        """N, the number of entries in x."""
+        return self.A._sizes[1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of x."""
+        return self.readings.dtype if self.real else complex_dtype(self.readings.dtype)
+
+    @property
+    def real_field(self) -> bool:
+        """Whether A x is real, so that only signs are missing."""
+        return self.real and self.A.dtype.kind != "c"
+
+    @property
+    def median_to_mean(self) -> float:
+        """Median over mean of the intensity of a Gaussian field."""
+        return 0.4549364 if self.real_field else 0.6931472
+
+    @property
+    def dark_level(self) -> Array:
+        """The intensity that the camera cannot tell from 0, and 0 if it never reads 0.
+
+        Speckle falls below a share f of its mean about a share f of the time.
+        """
+        return self.mean((self.readings <= 0).astype(self.readings.dtype)) / self.median_to_mean
+
+    def mean(self, values: Array) -> Array:
+        return jnp.sum(jnp.where(self.valid, values, 0)) / jnp.maximum(self.count, 1)
+
+    def median(self, values: Array) -> Array:
+        return median(values, self.valid)
+
+    def adjoint(self, u: Array) -> Array:
+        """A^H u, or its real part if x is real."""
+        z = self.A.adjoint(u)
+        return z.real if self.real else z
+
+    def with_precision(self, dtype: DTypeLike) -> "Problem":
+        readings, row_energies = with_precision((self.readings, self.row_energies), dtype)
+        A = self.A._with_precision(dtype)
+        return replace(self, A=A, readings=readings, row_energies=row_energies)
+
+
+def standardise(A: Operator, y: Array, mask: Array, real: bool) -> tuple[Problem, Array]:
+    """The problem in standard units, and the factor that takes its x back to the caller's."""
+    y = y.astype(real_dtype(A.dtype))
+
+    # Two stages, because energies in the caller's units may overflow.
+    magnitude = jax.lax.stop_gradient(_positive(A._magnitude()))
+    A = A._scaled(1 / magnitude)
+    energies = A.row_energies()
+    valid = mask & jnp.isfinite(y) & (energies > 0)  # a zero row says nothing about x
+    row_energy = _positive(divide(jnp.sum(jnp.where(valid, energies, 0)), jnp.sum(valid)))
+    row_energy = row_energy.astype(y.dtype)
+
+    y = jnp.where(valid, y, 0)
+    brightness = _positive(median(y, y > 0))
+    problem = Problem(
+        A._scaled(row_energy**-0.5),
+        jnp.clip(y / brightness, -_BRIGHTEST, _BRIGHTEST),
+        valid,
+        energies / row_energy,
+        real,
+    )
+    return problem, jnp.sqrt(brightness) / magnitude / jnp.sqrt(row_energy)
+
+
+def _positive(size: Array) -> Array:
+    return jnp.where(size == 0, 1, size)

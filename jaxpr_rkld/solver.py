@@ -1,0 +1,149 @@
+"""`solve`: checks the input, changes to standard units, runs a method and reports."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+
+from . import algorithms, inputs
+from ._numerics import as_pytree, is_traced, real_dtype, times, with_precision
+from .driver import Algorithm, Settings
+from .inputs import Measurements
+from .operators import Operator
+from .problem import standardise
+from .result import Result, Status
+from .verdict import judge
+
+DEFAULT_TOL = 1e-10
+
+
+def solve(
+    A: Operator | ArrayLike,
+    y: ArrayLike,
+    method: str | Algorithm = "auto",
+    *,
+    real: bool | None = None,
+    mask: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    max_steps: int = 1000,
+    tol: ArrayLike = DEFAULT_TOL,
+    key: Array | None = None,
+    record: Any = None,
+) -> Result:
+    """Recover x, up to a global phase, from intensities y = |A x|^2.
+
+    Args:
+        A: an operator, or a matrix with a row for each measurement. It sets the precision.
+        y: intensities shaped like `A(x)`. NaN and infinite values count as masked.
+        method: a name from `algorithms.NAMES`, or an algorithm built from parts.
+        real: whether x is real. By default it is real only if A is.
+        mask: True where a measurement is valid. The others have no influence.
+        x0: a first guess, in place of the method's own start.
+        max_steps: the most steps to take.
+        tol: stop once x changes by at most this, relatively, three times running. It is raised
+            to four rounding errors. `tol=0` runs every step, and makes the solve differentiable.
+        key: seeds the start. Without it, results are reproducible.
+        record: a function of x, whose value after each step is kept in `result.recorded`.
+    """
+    A = inputs.as_operator(A)
+    real = inputs.is_real(A, real, x0)
+    algorithm, settings, key = configure(A, method, real, max_steps, tol, key, record)
+    data = inputs.measurements(A, y, mask, real)
+    x0 = inputs.first_guess(A, x0, real)
+    result = solve_checked(A, data, x0, algorithm, settings, key, real)
+    if not is_traced(result) and int(result.status) == Status.INVALID_INPUT:
+        raise ValueError(
+            "nothing valid is left to solve: A is zero on every valid measurement, or is not "
+            f"finite, or the units put x outside the range of {result.x.dtype}. Check A and mask"
+        )
+    return result
+
+
+def configure(
+    A: Operator,
+    method: str | Algorithm,
+    real: bool,
+    max_steps: int,
+    tol: Any,
+    key: Any,
+    record: Any = None,
+) -> tuple[Algorithm, Settings, Array | None]:
+    """Check a solve's options, and turn them into pytrees."""
+    if isinstance(method, str):
+        method = algorithms.named(method, real_field=real and A.dtype.kind != "c")
+    if not isinstance(method, Algorithm):
+        raise TypeError(
+            f"method must be an algorithm or one of {', '.join(algorithms.NAMES)}, not {method!r}"
+        )
+    if not isinstance(max_steps, int | np.integer) or max_steps < 0:
+        raise ValueError(f"max_steps must be a plain integer of 0 or more, not {max_steps!r}")
+    fixed_length = False
+    if not is_traced(tol):
+        if not float(tol) >= 0:
+            raise ValueError(f"tol must be 0 or more, not {tol!r}")
+        fixed_length = float(tol) == 0
+        tol = np.asarray(float(tol) or DEFAULT_TOL, real_dtype(A.dtype))
+    if isinstance(key, int | np.integer):
+        key = jax.random.key(key)
+    elif key is not None and not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.wrap_key_data(key)
+    record = None if record is None else as_pytree(record)
+    return method, Settings(tol, record, int(max_steps), fixed_length), key
+
+
+@partial(jax.jit, static_argnames="real")
+def solve_checked(
+    A: Operator,
+    data: Measurements,
+    x0: Array | None,
+    algorithm: Algorithm,
+    settings: Settings,
+    key: Array | None,
+    real: bool,
+) -> Result:
+    problem, unit = standardise(A, data.y, data.mask, real)
+    unit *= data.amplitude_unit
+    algorithm, tol = with_precision((algorithm, settings.tol), A.dtype)
+    record = settings.record and Partial(_in_units, settings.record, unit)
+    key = jax.random.key(0) if key is None else key
+    x0 = None if x0 is None else times(1 / unit, x0)
+
+    run = algorithm.run(problem, x0, key, replace(settings, tol=tol, record=record))
+    loss, predicted, weights = algorithm.assess(problem, run.state)
+
+    x = times(unit, run.state.x)
+    dark = ~jnp.any(problem.readings > 0)
+    invalid = (problem.count == 0) | ~jnp.isfinite(unit) | (unit == 0)
+    failed = ~jnp.all(jnp.isfinite(x)) | ~jnp.isfinite(loss)
+    status = jnp.select(
+        [invalid, dark, failed],
+        [Status.INVALID_INPUT.value, Status.CONVERGED.value, Status.DIVERGED.value],
+        run.status,
+    ).astype(jnp.int32)
+    x = jnp.where(invalid | dark | ~jnp.isfinite(x), 0, x)
+    loss = jnp.where(dark, 0, jnp.nan_to_num(loss, nan=jnp.finfo(loss.dtype).max))
+    predicted = jnp.where(dark, 0, predicted)
+
+    verdict = judge(*jax.lax.stop_gradient((problem, predicted, weights, status)))
+    after = jnp.arange(1, settings.max_steps + 1)
+    last = jnp.maximum(jnp.minimum(after, run.steps) - 1, 0)
+    return Result(
+        x=x,
+        status=status,
+        steps=run.steps,
+        loss=loss,
+        history=jnp.where((after < run.steps) & ~dark, jnp.roll(run.losses, -1), loss),
+        valid=problem.valid,
+        recorded=jax.tree.map(lambda values: values[last], run.recorded),
+        **verdict._asdict(),
+    )
+
+
+def _in_units(record: Any, unit: Array, x: Array) -> Any:
+    return record(times(unit, x))

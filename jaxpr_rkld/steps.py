@@ -1,0 +1,187 @@
+"""Step rules: how far to move, given the Wirtinger gradient divided by the mean of diag(A^H A).
+
+Any optax optimiser also serves as a step rule; see `from_optax`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from ._numerics import abs2, divide, inner, real_product, times
+
+if TYPE_CHECKING:
+    import optax
+
+__all__ = ["StepRule", "backtracking", "fixed", "from_optax", "ramp"]
+
+
+class Point(NamedTuple):
+    """The objective near the current iterate, with the truncation held fixed."""
+
+    z: Array
+    field: Array  # A z
+    gradient: Array  # half the objective's ordinary gradient
+    direction: Array  # the gradient, preconditioned if the method asks for that
+    forward: Callable[[Array], Array]  # z -> A z
+    objective: Callable[[Array], Array]  # of the intensities q
+    slope: Callable[[Array], Array]  # its derivative in each q
+
+
+class StepRule(ABC):
+    def init(self, z: Array) -> Any:
+        """What the rule remembers between steps."""
+        return ()
+
+    @abstractmethod
+    def update(self, point: Point, memory: Any) -> tuple[Array, Array, Any]:
+        """The next z, its field, and the next memory."""
+
+
+def fixed(size: ArrayLike) -> StepRule:
+    """z <- z - size * gradient."""
+    return _Fixed(size)
+
+
+def ramp(limit: ArrayLike = 0.2, time: ArrayLike = 330.0, gain: ArrayLike = 1.0) -> StepRule:
+    """Wirtinger flow's schedule: step k, from 1, is gain * min(1 - exp(-k / time), limit)."""
+    return _Ramp(limit, time, gain)
+
+
+def backtracking(first: ArrayLike = 0.5, shrink: ArrayLike = 0.5) -> StepRule:
+    """Shrink a trial step until the loss falls enough (Armijo's rule).
+
+    The first trial is `first`, and later ones are Barzilai and Borwein's. Trials cost no
+    products with A. If none succeeds z stays, and the solve ends as stalled.
+    """
+    return _Backtracking(first, shrink)
+
+
+def from_optax(optimiser: "optax.GradientTransformation") -> StepRule:
+    """Step with an optax optimiser, line searches included.
+
+    It sees a real array, (re, im) stacked for a complex signal, with entries of size about 1,
+    and the ordinary gradient of the objective: twice the Wirtinger gradient.
+    """
+    return _Optax(optimiser)
+
+
+def as_step_rule(step: Any) -> StepRule:
+    """A step rule, an optax optimiser or a fixed step size, as a step rule."""
+    if isinstance(step, StepRule):
+        return step
+    if hasattr(step, "init") and hasattr(step, "update"):
+        return from_optax(step)
+    if not isinstance(step, ArrayLike):
+        raise TypeError(f"step must be a size, a step rule or an optax optimiser, not {step!r}")
+    return fixed(step)
+
+
+def _move(point: Point, size: ArrayLike) -> tuple[Array, Array]:
+    z = point.z - times(jnp.asarray(size), point.direction)
+    return z, point.forward(z)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Fixed(StepRule):
+    size: ArrayLike
+
+    def update(self, point: Point, memory: Any) -> tuple[Array, Array, Any]:
+        return *_move(point, self.size), memory
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Ramp(StepRule):
+    limit: ArrayLike
+    time: ArrayLike
+    gain: ArrayLike
+
+    def init(self, z: Array) -> Array:
+        return jnp.ones((), z.real.dtype)
+
+    def update(self, point: Point, memory: Array) -> tuple[Array, Array, Array]:
+        size = self.gain * jnp.minimum(-jnp.expm1(-memory / self.time), self.limit)
+        return *_move(point, size), memory + 1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Backtracking(StepRule):
+    first: ArrayLike
+    shrink: ArrayLike
+
+    def init(self, z: Array) -> tuple[Array, Array, Array]:
+        return jnp.zeros_like(z), jnp.zeros_like(z), jnp.asarray(self.first, z.real.dtype) / 2
+
+    def update(self, point: Point, memory: Any) -> tuple[Array, Array, Any]:
+        last_direction, last_gradient, last_size = memory
+        curvature = inner(last_direction, last_gradient - point.gradient)
+        secant = last_size * divide(inner(last_direction, last_gradient), curvature)
+        trial = jnp.where(secant > 0, secant, 2 * last_size)
+
+        along = point.forward(point.direction)
+        size = lax.stop_gradient(self._search(point, along, trial))
+        z, u = point.z - times(size, point.direction), point.field - times(size, along)
+        return z, u, (point.direction, point.gradient, jnp.where(size > 0, size, last_size))
+
+    def _search(self, point: Point, along: Array, trial: Array) -> Array:
+        value, descent = (
+            point.objective(abs2(point.field)),
+            2 * inner(point.gradient, point.direction),
+        )
+        rounding = 100 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+
+        def too_long(size: Array) -> Array:
+            u = point.field - times(size, along)
+            rise = point.objective(abs2(u)) - value
+            # Near a minimum, values differ by less than rounding; slopes still tell.
+            end_slope = -2 * jnp.sum(point.slope(abs2(u)) * real_product(u, along))
+            enough = jnp.where(
+                jnp.abs(rise) <= rounding, end_slope <= 0.8 * descent, rise <= -0.1 * size * descent
+            )
+            return ~enough & (size > 0)
+
+        def shorten(size: Array) -> Array:
+            return jnp.where(size > 1e-12 * trial, size * self.shrink, 0)
+
+        return lax.while_loop(too_long, shorten, jnp.minimum(trial, 1e12))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Optax(StepRule):
+    optimiser: "optax.GradientTransformation" = field(metadata={"static": True})
+
+    def init(self, z: Array) -> Any:
+        return self.optimiser.init(_stacked(z))
+
+    def update(self, point: Point, memory: Any) -> tuple[Array, Array, Any]:
+        import optax  # slow to import, and most solves do without it
+
+        def signal(stacked: Array) -> Array:
+            return lax.complex(*stacked) if jnp.iscomplexobj(point.z) else stacked
+
+        params, gradient = _stacked(point.z), 2 * _stacked(point.gradient)
+        updates, next_memory = optax.with_extra_args_support(self.optimiser).update(
+            gradient,
+            memory,
+            params,
+            value=point.objective(abs2(point.field)),
+            grad=gradient,
+            value_fn=lambda stacked: point.objective(abs2(point.forward(signal(stacked)))),
+        )
+        z = signal(optax.apply_updates(params, updates))
+        next_memory = jax.tree.map(lambda new, old: new.astype(old.dtype), next_memory, memory)
+        return z, point.forward(z), next_memory
+
+
+def _stacked(z: Array) -> Array:
+    # optax's line searches disagree about conjugates; on real arrays there are none.
+    return jnp.stack([z.real, z.imag]) if jnp.iscomplexobj(z) else z
