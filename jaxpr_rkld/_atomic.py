@@ -1,0 +1,28 @@
+"""Writing a file whole or not at all."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a binary file that replaces `path` if the block succeeds, and vanishes if it fails."""
+    target = Path(os.path.realpath(path))  # write through a link, as `open` would
+    if target.exists() and not target.is_file():
+        raise OSError(f"{os.fspath(path)} is a folder or a device, and cannot be replaced")
+    # Not `tempfile`, whose files only their owner can read.
+    draft = target.with_name(f".{os.urandom(8).hex()}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
