@@ -77,7 +77,7 @@ def as_step_rule(step: Any) -> StepRule:
         return step
     if hasattr(step, "init") and hasattr(step, "update"):
         return from_optax(step)
-    if not isinstance(step, ArrayLike):
+    if not isinstance(step, (Array, ArrayLike)):  # a union does not match tracers
         raise TypeError(f"step must be a size, a step rule or an optax optimiser, not {step!r}")
     return fixed(step)
 
