@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         operators,
         simulate,
         steps,
+        sweep,
         truncation,
     )
     from .batch import calibrate, solve_batch
@@ -35,6 +36,7 @@ __all__ = [
     "solve",
     "solve_batch",
     "steps",
+    "sweep",
     "truncation",
 ]
 
