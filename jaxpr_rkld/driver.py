@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from ._numerics import choose, divide, inner, sqrt
 from .problem import Problem
@@ -31,6 +32,7 @@ class Progress(NamedTuple):
 
     loss: Array
     pull: Array  # the length of a plain gradient step from there; 0 at a stationary point
+    resolution: ArrayLike = 0.0  # relative changes this small count as small, whatever tol is
 
 
 class Run(NamedTuple):
@@ -41,22 +43,23 @@ class Run(NamedTuple):
     recorded: Any = None  # entry k is record(x) after step k + 1
 
 
+class Assessment(NamedTuple):
+    """What a method makes of its last iterate."""
+
+    loss: Array
+    predicted: Array  # intensities, background included
+    weights: Array
+    background: ArrayLike = 0.0
+    rank: Array | None = None  # of A, if the method found it out
+
+
 class Algorithm(ABC):
-    """A method: a pytree with `init`, `step` and `assess`. Its state is a pytree with a field x."""
+    """A method, as a pytree. It hands `drive` its own first state and step function."""
 
     @abstractmethod
-    def init(self, problem: Problem, x0: Array | None, key: Array) -> Any:
-        """The first state, from x0 if there is one."""
-
-    @abstractmethod
-    def step(self, problem: Problem, state: Any) -> tuple[Any, Progress]: ...
-
-    @abstractmethod
-    def assess(self, problem: Problem, state: Any) -> tuple[Array, Array, Array]:
-        """The loss, the predicted intensities, and each measurement's weight."""
-
-    def run(self, problem: Problem, x0: Array | None, key: Array, settings: Settings) -> Run:
-        return drive(self.step, problem, begin(self.init(problem, x0, key), settings), settings)
+    def run(
+        self, problem: Problem, x0: Array | None, key: Array, settings: Settings
+    ) -> tuple[Run, Assessment]: ...
 
 
 def begin(state: Any, settings: Settings) -> Run:
@@ -101,7 +104,7 @@ def drive(
         state, progress = step(problem, run.state)
         old_x, x = lax.stop_gradient((run.state.x, state.x))
         size2 = inner(x, x)
-        small = inner(x - old_x, x - old_x) <= tol**2 * size2
+        small = inner(x - old_x, x - old_x) <= jnp.maximum(tol, progress.resolution) ** 2 * size2
         small_steps = jnp.where(small, small_steps + 1, 0)
 
         # Small steps are no convergence if the gradient still pulls, or x sits at the saddle 0.

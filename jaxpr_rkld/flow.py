@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from . import initializers
 from ._numerics import abs2, as_pytree, divide, norm, times
-from .driver import Algorithm, Progress
+from .driver import Algorithm, Assessment, Progress, Run, Settings, begin, drive
 from .initializers import Start
 from .losses import Loss
 from .operators.gram import GramInverse
@@ -67,7 +67,13 @@ class GradientFlow(Algorithm):
             changes["precondition"] = precondition
         return replace(self, **changes)
 
-    def init(self, problem: Problem, x0: Array | None, key: Array) -> FlowState:
+    def run(
+        self, problem: Problem, x0: Array | None, key: Array, settings: Settings
+    ) -> tuple[Run, Assessment]:
+        run = drive(self._step, problem, begin(self._init(problem, x0, key), settings), settings)
+        return run, self._assess(problem, run.state)
+
+    def _init(self, problem: Problem, x0: Array | None, key: Array) -> FlowState:
         A = problem.A
         if x0 is None:
             x0 = (initializers.flat() if A._localised else self.start)(problem, key)
@@ -82,8 +88,8 @@ class GradientFlow(Algorithm):
         lift = problem.dark_level if self.lift_zeros else jnp.zeros_like(scale)
         return FlowState(x0, u, self.step_rule.init(x0), scale, lift, inverse)
 
-    def step(self, problem: Problem, state: FlowState) -> tuple[FlowState, Progress]:
-        loss, q, weights = self.assess(problem, state)
+    def _step(self, problem: Problem, state: FlowState) -> tuple[FlowState, Progress]:
+        loss, q, weights, *_ = self._assess(problem, state)
         y = problem.y + state.lift
 
         def weighted(term: Callable[[Array, Array], Array], q: Array) -> Array:
@@ -104,11 +110,12 @@ class GradientFlow(Algorithm):
         pull = jnp.where(jnp.any(weights > 0), norm(gradient), jnp.inf)
         return state._replace(x=x, field=u, memory=memory), Progress(loss, pull)
 
-    def assess(self, problem: Problem, state: FlowState) -> tuple[Array, Array, Array]:
+    def _assess(self, problem: Problem, state: FlowState) -> Assessment:
         q = abs2(state.field)
         weights = jnp.where(problem.valid, self.truncation(problem, state.x, q), 0).astype(q.dtype)
         losses = _weighted(weights, self.loss, q + state.lift, problem.y + state.lift)
-        return problem.mean(losses), q, weights
+        rank = None if state.inverse is None else state.inverse.rank
+        return Assessment(problem.mean(losses), q, weights, rank=rank)
 
 
 def _weighted(weights: Array, term: Callable[[Array, Array], Array], q: Array, y: Array) -> Array:

@@ -25,6 +25,7 @@ class Problem:
     readings: Array  # intensities, negative ones included; 0 where not valid
     valid: Array
     row_energies: Array
+    row_weights: Array  # 1 / row energy, which evens out the rows' gains; 0 on rows left out
     real: bool = field(metadata={"static": True})  # whether x is real
 
     @property
@@ -65,6 +66,11 @@ class Problem:
         """
         return self.mean((self.readings <= 0).astype(self.readings.dtype)) / self.median_to_mean
 
+    def freedom(self, rank: Array | None = None) -> Array:
+        """How many real numbers the intensities must determine, if A has this rank."""
+        unknowns = jnp.asarray(self.unknowns if rank is None else rank, self.readings.dtype)
+        return unknowns if self.real else 2 * unknowns - 1
+
     def mean(self, values: Array) -> Array:
         return jnp.sum(jnp.where(self.valid, values, 0)) / jnp.maximum(self.count, 1)
 
@@ -77,13 +83,11 @@ class Problem:
         return z.real if self.real else z
 
     def with_precision(self, dtype: DTypeLike) -> "Problem":
-        readings, row_energies = with_precision((self.readings, self.row_energies), dtype)
-        A = self.A._with_precision(dtype)
-        return replace(self, A=A, readings=readings, row_energies=row_energies)
+        return replace(with_precision(self, dtype), A=self.A._with_precision(dtype))
 
 
-def standardise(A: Operator, y: Array, mask: Array, real: bool) -> tuple[Problem, Array]:
-    """The problem in standard units, and the factor that takes its x back to the caller's."""
+def standardise(A: Operator, y: Array, mask: Array, real: bool) -> tuple[Problem, Array, Array]:
+    """The problem in standard units, and the factors that take x and y back to the caller's."""
     y = y.astype(real_dtype(A.dtype))
 
     # Two stages, because energies in the caller's units may overflow.
@@ -101,9 +105,10 @@ def standardise(A: Operator, y: Array, mask: Array, real: bool) -> tuple[Problem
         jnp.clip(y / brightness, -_BRIGHTEST, _BRIGHTEST),
         valid,
         energies / row_energy,
+        A._even_weights(divide(row_energy, jnp.where(valid, energies, 0))),
         real,
     )
-    return problem, jnp.sqrt(brightness) / magnitude / jnp.sqrt(row_energy)
+    return problem, jnp.sqrt(brightness) / magnitude / jnp.sqrt(row_energy), brightness
 
 
 def _positive(size: Array) -> Array:

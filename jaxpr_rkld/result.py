@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ._numerics import is_traced
 
@@ -45,6 +46,7 @@ class Result:
     misfit: Array  # the typical amplitude residual, relative to the typical amplitude
     error_estimate: Array  # a rough relative error of x, from the misfit and the redundancy
     trustworthy: Array  # whether to believe x
+    background: ArrayLike = 0.0  # the offset that `auto` found in y: y is near |Ax|^2 + background
     recorded: Any = None  # `record(x)` after each step, filled like `history`
 
     @property

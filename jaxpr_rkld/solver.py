@@ -107,30 +107,29 @@ def solve_checked(
     key: Array | None,
     real: bool,
 ) -> Result:
-    problem, unit = standardise(A, data.y, data.mask, real)
+    problem, unit, brightness = standardise(A, data.y, data.mask, real)
     unit *= data.amplitude_unit
     algorithm, tol = with_precision((algorithm, settings.tol), A.dtype)
     record = settings.record and Partial(_in_units, settings.record, unit)
     key = jax.random.key(0) if key is None else key
     x0 = None if x0 is None else times(1 / unit, x0)
 
-    run = algorithm.run(problem, x0, key, replace(settings, tol=tol, record=record))
-    loss, predicted, weights = algorithm.assess(problem, run.state)
+    run, fit = algorithm.run(problem, x0, key, replace(settings, tol=tol, record=record))
 
     x = times(unit, run.state.x)
     dark = ~jnp.any(problem.readings > 0)
     invalid = (problem.count == 0) | ~jnp.isfinite(unit) | (unit == 0)
-    failed = ~jnp.all(jnp.isfinite(x)) | ~jnp.isfinite(loss)
+    failed = ~jnp.all(jnp.isfinite(x)) | ~jnp.isfinite(fit.loss)
     status = jnp.select(
         [invalid, dark, failed],
         [Status.INVALID_INPUT.value, Status.CONVERGED.value, Status.DIVERGED.value],
         run.status,
     ).astype(jnp.int32)
     x = jnp.where(invalid | dark | ~jnp.isfinite(x), 0, x)
-    loss = jnp.where(dark, 0, jnp.nan_to_num(loss, nan=jnp.finfo(loss.dtype).max))
-    predicted = jnp.where(dark, 0, predicted)
+    loss = jnp.where(dark, 0, jnp.nan_to_num(fit.loss, nan=jnp.finfo(unit.dtype).max))
+    fit = fit._replace(predicted=jnp.where(dark, 0, jnp.nan_to_num(fit.predicted)))
 
-    verdict = judge(*jax.lax.stop_gradient((problem, predicted, weights, status)))
+    verdict = judge(*jax.lax.stop_gradient((problem, fit, status)))
     after = jnp.arange(1, settings.max_steps + 1)
     last = jnp.maximum(jnp.minimum(after, run.steps) - 1, 0)
     return Result(
@@ -140,6 +139,7 @@ def solve_checked(
         loss=loss,
         history=jnp.where((after < run.steps) & ~dark, jnp.roll(run.losses, -1), loss),
         valid=problem.valid,
+        background=jnp.nan_to_num(fit.background * brightness * data.amplitude_unit**2),
         recorded=jax.tree.map(lambda values: values[last], run.recorded),
         **verdict._asdict(),
     )

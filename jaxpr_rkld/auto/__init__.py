@@ -1,7 +1,5 @@
-"""The default method."""
+"""The default method: a robust RKLD descent, restarted by message passing where it fails."""
 
+from .search import Auto
 
-def Auto(attempts):
-    from ..algorithms import rkld_mtwf
-
-    return rkld_mtwf()
+__all__ = ["Auto"]

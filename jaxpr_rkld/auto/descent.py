@@ -1,0 +1,90 @@
+"""Preconditioned conjugate gradients on the weighted RKLD, learning the noise as it goes."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._numerics import abs2, divide, inner, log_ratio, real_product, sqrt, times
+from ..driver import Assessment, Progress
+from ..problem import Problem
+from . import noise as model
+from .geometry import Geometry, grouped
+
+
+class Descent(NamedTuple):
+    x: Array
+    field: Array  # A x, carried along so that a step needs one product each way
+    direction: Array
+    gradient: Array
+    power: Array  # <gradient, preconditioned gradient>, or 0 before the first step
+    noise: model.Noise
+    age: Array
+
+
+def start(problem: Problem, geometry: Geometry, x: Array, variance_bound: Array) -> Descent:
+    field, zero = problem.A(x), jnp.zeros((), problem.readings.dtype)
+    noise = model.first_guess(rows(problem, geometry, field), geometry.level, variance_bound)
+    return Descent(x, field, jnp.zeros_like(x), jnp.zeros_like(x), zero, noise, zero)
+
+
+def rows(problem: Problem, geometry: Geometry, field: Array) -> model.Rows:
+    arrays = problem.readings, abs2(field), problem.valid, geometry.log_gain
+    return model.Rows(*(grouped(problem, values) for values in arrays))
+
+
+def step(
+    geometry: Geometry, slack: float, problem: Problem, state: Descent
+) -> tuple[Descent, Progress]:
+    """Changes in x below `slack` times its statistical error count as converged."""
+    here = rows(problem, geometry, state.field)
+    noise = model.learn(state.noise, here, geometry.level, geometry.freedom, state.age)
+    fit = model.residuals(noise, here)
+    weights, log_residual = fit.weights * fit.precision, log_ratio(fit.predicted, fit.measured)
+    shape = state.field.shape
+    slope, stiffness = (
+        (weights * log_residual).reshape(shape),
+        (weights / fit.predicted).reshape(shape),
+    )
+
+    gradient = problem.adjoint(times(slope, state.field))
+    steepest = geometry.inverse(gradient)
+    power = inner(steepest, gradient)
+    polak_ribiere = jnp.clip(divide(power - inner(steepest, state.gradient), state.power), 0, 1)
+    direction = steepest + times(lax.stop_gradient(polak_ribiere), state.direction)
+
+    # Newton's step along the direction, leaving out the curvature that is negative.
+    along = problem.A(direction)
+    curvature = 2 * stiffness * real_product(state.field, along) ** 2
+    curvature += jnp.maximum(slope, 0) * abs2(along)
+    size = lax.stop_gradient(divide(inner(gradient, direction), jnp.sum(curvature)))
+
+    x, field = state.x - times(size, direction), state.field - times(size, along)
+    state = Descent(x, field, direction, gradient, power, noise, state.age + 1)
+    resolution = slack * uncertainty(geometry, noise) + 16 * jnp.finfo(size.dtype).eps
+    return state, Progress(_loss(noise, geometry), jnp.zeros_like(size), resolution)
+
+
+def uncertainty(geometry: Geometry, noise: model.Noise) -> Array:
+    """The relative error that the learned noise leaves in x; 1 if x is not pinned down."""
+    spare = jnp.mean(noise.trusted) - geometry.freedom
+    variance = jnp.sum(noise.variance * (1 + noise.lam / geometry.level)) / jnp.sum(geometry.level)
+    error = sqrt(2 * variance * divide(geometry.freedom, spare))
+    return jnp.where(spare > 0.05 * geometry.freedom, jnp.minimum(error, 1), 1)
+
+
+def assess(problem: Problem, geometry: Geometry, state: Descent) -> Assessment:
+    here = rows(problem, geometry, state.field)
+    shape = state.field.shape
+    return Assessment(
+        loss=_loss(state.noise, geometry),
+        predicted=(here.q + state.noise.background).reshape(shape),
+        weights=model.residuals(state.noise, here).weights.reshape(shape),
+        background=jnp.mean(state.noise.background),
+        rank=geometry.inverse.rank,
+    )
+
+
+def _loss(noise: model.Noise, geometry: Geometry) -> Array:
+    """The RKLD of a typical trusted reading, which is twice its squared amplitude residual."""
+    return 2 * jnp.mean(noise.variance)

@@ -1,0 +1,144 @@
+"""The noise model that the descent learns from its own residuals.
+
+A trusted reading is y = q + background + noise, with q = |a^H x|^2 and a variance of
+4 variance * gain^exponent * (q + lam). A small lam is shot noise, and a large one is read noise.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics import EXACT, divide, log_ratio
+from .._selection import median
+
+# The cutoff, in standard deviations, is wide while nothing is distrusted and tightens to
+# _TIGHT_CUTOFF as the distrusted share passes _FEW. Outliers are mostly too bright.
+_TIGHT_CUTOFF, _WIDE_CUTOFF_ABOVE, _WIDE_CUTOFF_BELOW, _FEW = 1.8, 3.5, 5.25, 0.02
+_KEPT_VARIANCE = 0.85  # of Gaussian noise, under the weights
+_SCORE_CUTOFF = 2.5
+_SAMPLE = 8192  # rows enough to learn six numbers
+_SETTLING_STEPS = 60
+
+
+class Rows(NamedTuple):
+    """Measurements, with a group on each row of these arrays."""
+
+    y: Array
+    q: Array
+    valid: Array
+    log_gain: Array
+
+    def sample(self) -> "Rows":
+        groups, size = self.y.shape
+        # An odd stride does not fall in step with an image's columns.
+        stride = size // max(_SAMPLE // groups, 512) | 1
+        return jax.tree.map(lambda values: values[:, ::stride], self)
+
+
+class Noise(NamedTuple):
+    """One value for each group."""
+
+    variance: Array
+    lam: Array
+    exponent: Array
+    background: Array
+    cutoff_above: Array
+    cutoff_below: Array
+    trusted: Array  # the mean weight
+
+
+class Residuals(NamedTuple):
+    predicted: Array  # q + background + lam
+    measured: Array  # y + lam
+    precision: Array  # gain^-exponent
+    squares: Array  # of the residuals in standard deviations
+    weights: Array
+
+
+def first_guess(rows: Rows, level: Array, variance_bound: Array) -> Noise:
+    rows = rows.sample()
+    misfit = (jnp.sqrt(jnp.maximum(rows.y, 0)) - jnp.sqrt(rows.q)) ** 2 * jnp.exp(-rows.log_gain)
+    variance = jax.vmap(median)(misfit, rows.valid)[:, None] / 0.455
+    one = jnp.ones_like(level)
+    variance = jnp.maximum(jnp.minimum(variance, variance_bound), _least_variance(level))
+    return Noise(variance, 0.01 * level, one, 0 * one, 2.5 * one, 5 * one, one)
+
+
+def residuals(noise: Noise, rows: Rows) -> Residuals:
+    precision = jnp.exp(-noise.exponent * rows.log_gain)
+    # Residuals below the noise's own scale say nothing, so lam never falls below that.
+    lam = noise.lam + 4 * noise.variance / precision
+    y = jnp.maximum(rows.y, -0.75 * lam)  # readings may be negative after dark subtraction
+    predicted, measured = rows.q + noise.background + lam, y + lam
+    gap = jnp.sqrt(measured) - jnp.sqrt(predicted)
+    squares = jnp.minimum(gap**2 * precision * (1 / noise.variance), 1e15)
+    reach = jnp.where(gap > 0, noise.cutoff_above**-2, noise.cutoff_below**-2)
+    weights = jnp.where(rows.valid, 1 / (1 + (squares * reach) ** 2), 0)
+    return Residuals(predicted, measured, precision, squares, weights)
+
+
+def learn(noise: Noise, rows: Rows, level: Array, freedom: Array, age: Array) -> Noise:
+    """One scoring step of weighted maximum likelihood for each parameter."""
+    rows = rows.sample()
+    fit = residuals(noise, rows)
+    w, valid = fit.weights, rows.valid.astype(rows.y.dtype)
+    dimness = noise.lam / fit.predicted  # d log(variance) / d log(lam)
+    above = fit.measured > fit.predicted
+    terms = [
+        valid,
+        w,
+        w * fit.squares,
+        *(w * f * g for f in (dimness, rows.log_gain) for g in (1, f, fit.squares)),
+        w * fit.precision * log_ratio(fit.predicted, fit.measured),
+        w * fit.precision / fit.predicted,
+        jnp.where(above, valid - w, 0),
+    ]
+    ones = jnp.ones(w.shape[-1], w.dtype)
+    sums = jnp.matmul(jnp.stack(terms), ones, precision=EXACT)[..., None]  # one pass for all
+    count, trusted, squares, *moments, excess, information, distrusted_above = sums
+    mean_square = divide(squares, trusted)
+
+    def score_step(total: Array, total_of_squares: Array, with_squares: Array) -> Array:
+        """Regress the squared residuals on a feature; the 2 keeps a flat feature harmless."""
+        spread = total_of_squares - divide(total**2, trusted)
+        return jnp.clip((divide(with_squares, mean_square) - total) / (spread + 2), -1, 1)
+
+    def cutoff(distrusted: Array, wide: float) -> Array:
+        share = jnp.maximum(divide(distrusted, count) - 0.01, 0)
+        return _TIGHT_CUTOFF + (wide - _TIGHT_CUTOFF) / (1 + share / _FEW)
+
+    # Fitting x absorbs part of the noise. Half the usual correction proved best on small problems.
+    unfitted = jnp.maximum(1 - 0.5 * freedom * divide(count, trusted), 0.1)
+    variance = noise.variance * mean_square / (_KEPT_VARIANCE * unfitted)
+    # The model's shape stops changing after a while, so that the descent can converge.
+    rate = jnp.clip(2 - 2 * age / _SETTLING_STEPS, 0, 1)
+    lam = noise.lam * jnp.exp(rate * score_step(*moments[:3]))
+    above_target = cutoff(distrusted_above, _WIDE_CUTOFF_ABOVE)
+    below_target = cutoff(count - trusted - distrusted_above, _WIDE_CUTOFF_BELOW)
+    return noise._replace(
+        variance=jnp.clip(variance, _least_variance(level), 1e6 * level),
+        lam=jnp.clip(lam, 1e-3 * level, level / 2),
+        exponent=jnp.clip(noise.exponent + rate / 2 * score_step(*moments[3:]), 0, 1),
+        # Early on, a background would only stand in for the part of x not yet found.
+        background=jnp.maximum(noise.background - (age > 5) * divide(excess, information), 0),
+        cutoff_above=noise.cutoff_above + rate * (above_target - noise.cutoff_above),
+        cutoff_below=noise.cutoff_below + rate * (below_target - noise.cutoff_below),
+        trusted=divide(trusted, count),
+    )
+
+
+def cost(noise: Noise, rows: Rows, freedom: Array) -> Array:
+    """The mean negative log likelihood, with a charge for the residuals that x can absorb."""
+    rows = rows.sample()
+    fit = residuals(noise, rows)
+    spread = 0.5 * jnp.log(fit.measured / fit.precision) + 0.5 * (1 - freedom) * jnp.log(
+        noise.variance
+    )
+    misfit = _SCORE_CUTOFF**2 / 2 * jnp.arctan(fit.squares / _SCORE_CUTOFF**2)
+    return divide(jnp.sum(jnp.where(rows.valid, spread + misfit, 0)), jnp.sum(rows.valid))
+
+
+def _least_variance(level: Array) -> Array:
+    return level * (8 * jnp.finfo(level.dtype).eps) ** 2

@@ -1,0 +1,146 @@
+"""Attempts in single precision until one explains the data, then the best one is finished."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .. import initializers
+from .._lanczos import top_eigenvector
+from .._numerics import abs2, choose, divide, inner, noise_like, sqrt, subkey, times, with_precision
+from ..driver import Algorithm, Assessment, Run, Settings, begin, drive
+from ..problem import Problem
+from . import descent, noise
+from .descent import Descent
+from .geometry import Geometry, survey
+from .propagation import propagate
+
+_LANCZOS_STEPS = 10
+_DESCENT_STEPS = 100  # for each attempt
+_SINGLE_TOL = 3e-6
+_SLACK = 0.01  # an attempt ends when its steps are this far below its statistical error
+_BETTER = 2e-3  # a later attempt must lower the cost by this much, so that ties keep the first
+
+# Retries take turns through these beliefs: confidence in the start, and share of outliers.
+_BELIEFS = np.array([(0.6, 0.1), (0.3, 0.01), (0.3, 0.35)], np.float32)
+
+
+class Attempt(NamedTuple):
+    origin: Array
+    variance_bound: Array
+    run: Run
+    cost: Array
+
+
+class Search(NamedTuple):
+    best: Attempt
+    tried: Array
+    confirmations: Array  # later attempts that ended at the best one's x
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Auto(Algorithm):
+    attempts: int = field(metadata={"static": True})
+
+    def run(
+        self, problem: Problem, x0: Array | None, key: Array, settings: Settings
+    ) -> tuple[Run, Assessment]:
+        geometry = survey(problem)
+        geometry = geometry._replace(inverse=lax.stop_gradient(geometry.inverse))
+        rough = (problem.with_precision(np.float32), *with_precision((geometry, x0), np.float32))
+        best = lax.stop_gradient(self._search(*lax.stop_gradient(rough), key, settings))
+        best = with_precision(best, problem.dtype)
+
+        if settings.fixed_length or settings.record is not None:
+            # Retrace the winning descent, so that every step is seen and can be differentiated.
+            run = begin(
+                descent.start(problem, geometry, best.origin, best.variance_bound), settings
+            )
+        else:
+            state: Descent = best.run.state
+            run = best.run._replace(
+                state=state._replace(field=problem.A(state.x), power=0 * state.power)
+            )
+        run = drive(partial(descent.step, geometry, 0.0), problem, run, settings)
+        return run, descent.assess(problem, geometry, run.state)
+
+    def _search(
+        self, problem: Problem, geometry: Geometry, x0: Array | None, key: Array, settings: Settings
+    ) -> Attempt:
+        tol = jnp.maximum(settings.tol, _SINGLE_TOL).astype(np.float32)
+        settings = replace(settings, tol=tol, record=None, fixed_length=False)
+        attempt = partial(_attempt, problem, geometry, x0, key, settings)
+        if self.attempts == 1 or problem.A._localised:
+            return attempt(jnp.int32(0))
+
+        def unsettled(search: Search) -> Array:
+            error = descent.uncertainty(geometry, search.best.run.state.noise)
+            # The noisier the best fit, the more often it must be found again.
+            needed = jnp.where(error < 0.01, 0, jnp.where(error < 0.1, 1, 3))
+            hopeful = (search.confirmations < needed) & jnp.any(problem.readings > 0)
+            return (search.tried == 0) | (hopeful & (search.tried < self.attempts))
+
+        def try_again(search: Search) -> Search:
+            new, best = attempt(search.tried), search.best
+            error = descent.uncertainty(geometry, best.run.state.noise)
+            same = (
+                _distance(new.run.state.field, best.run.state.field) < jnp.minimum(error, 0.3) / 2
+            )
+            better = (new.cost < best.cost - _BETTER) | (search.tried == 0)
+            confirmations = jnp.where(
+                same, search.confirmations + 1, search.confirmations * ~better
+            )
+            return Search(choose(better, new, best), search.tried + 1, confirmations)
+
+        zero = jnp.int32(0)
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, zero))
+        return lax.while_loop(unsettled, try_again, Search(blank, zero, zero)).best
+
+
+def _attempt(
+    problem: Problem,
+    geometry: Geometry,
+    x0: Array | None,
+    key: Array,
+    settings: Settings,
+    index: Array,
+) -> Attempt:
+    """A start and a descent. Retries pass messages in between, for longer each time."""
+    bound = jnp.float32(jnp.inf)
+    if problem.A._localised:
+        x = initializers.flat()(problem, key) if x0 is None else x0
+    else:
+        confidence, outlier_share = jnp.asarray(_BELIEFS)[(index - 1) % len(_BELIEFS)]
+        steps = jnp.where(index == 0, 0, 40 + 20 * index)
+        x = _spectral_start(problem, geometry, subkey(key, index))
+        x, bound = propagate(problem, geometry, x, confidence, outlier_share, steps)
+        if x0 is not None:
+            x = jnp.where(index == 0, x0, x)
+
+    run = begin(descent.start(problem, geometry, x, bound), settings)
+    run = drive(partial(descent.step, geometry, _SLACK), problem, run, settings, _DESCENT_STEPS)
+    cost = noise.cost(
+        run.state.noise, descent.rows(problem, geometry, run.state.field), geometry.freedom
+    )
+    return Attempt(x, bound, run, jnp.where(jnp.isfinite(cost), cost, jnp.inf))
+
+
+def _spectral_start(problem: Problem, geometry: Geometry, key: Array) -> Array:
+    """Weights 1 - 1 / (t + 0.15) are nearly optimal, and no outlier can raise them above 1."""
+    t = problem.y * problem.row_weights / geometry.level.reshape(())
+    h = jnp.where(problem.valid, problem.row_weights * (1 - 1 / (t + 0.15)), 0)
+    guess = noise_like(key, problem.A.input_shape, problem.dtype)
+    return top_eigenvector(
+        lambda v: problem.adjoint(times(h, problem.A(v))), guess, _LANCZOS_STEPS, geometry.inverse
+    )
+
+
+def _distance(u: Array, v: Array) -> Array:
+    """Roughly the relative distance between two fields, whatever their global phases."""
+    overlap = divide(abs2(jnp.sum(u.conj() * v)), inner(u, u) * inner(v, v))
+    return sqrt(1 - overlap)
