@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,19 +30,24 @@ def contents(path: Path) -> Contents:
     ]
 
 
-def _load(path: Path, route: Route, info: ArrayInfo) -> np.ndarray:
+def load_variable(path: Path, name: int | str) -> Any:
     from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        # SciPy trusts the tags, and a damaged one crashes the interpreter.
+        list(read_headers(file, verify=name))
+        file.seek(0)
+        # mat_dtype=True would drop imaginary parts; the caller casts to the header's class.
+        return loadmat(file, variable_names=[name], spmatrix=False)[name]
+
+
+def _load(path: Path, route: Route, info: ArrayInfo) -> np.ndarray:
     from scipy.sparse import issparse
 
     if info.nbytes == 0:
         return np.zeros(info.shape, info.dtype)
-    with path.open("rb") as file:
-        # SciPy trusts the tags, and a damaged one crashes the interpreter.
-        list(read_headers(file, verify=route[0]))
-        file.seek(0)
-        # mat_dtype=True would drop imaginary parts; the caller casts to the header's class.
-        value = loadmat(file, variable_names=[route[0]], spmatrix=False)
-    for step in route:
+    value = load_variable(path, route[0])
+    for step in route[1:]:
         value = value.ravel(order="F")[step] if isinstance(step, int) else value[step]
     if not issparse(value):
         return value

@@ -73,8 +73,8 @@ def read_array(
     Raises:
         ReadError: the file is missing, damaged, ambiguous, too big or of another format.
     """
-    path, name = _split_source(source) if name is None else (Path(source), name)
-    with _reporting(path):
+    path, name = split_source(source) if name is None else (Path(source), name)
+    with reporting(path):
         layout = _text.Layout(decimal, delimiter, skip_rows, skip_columns)
         entry = _choose(_contents(path, layout, max_memory), name)
         check_size(f"the array {entry.info}", entry.info.nbytes, max_memory)
@@ -101,8 +101,8 @@ def list_arrays(
     Only headers are read. Text has none, so it is parsed, with the options of `read_array`.
     For "FILE:NAME" the list holds just that array.
     """
-    file, name = _split_source(path)
-    with _reporting(file):
+    file, name = split_source(path)
+    with reporting(file):
         layout = _text.Layout(decimal, delimiter, skip_rows, skip_columns)
         contents = _contents(file, layout, max_memory)
         if name:
@@ -110,7 +110,7 @@ def list_arrays(
         return [item.info for item in contents if isinstance(item, Entry)]
 
 
-def _split_source(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+def split_source(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     """Let the disk decide which colon starts the name, since paths hold colons too."""
     text = os.fspath(source)
     if not text:
@@ -124,7 +124,7 @@ def _split_source(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 
 @contextmanager
-def _reporting(path: Path) -> Iterator[None]:
+def reporting(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # the libraries raise almost any type on a damaged file
