@@ -1,0 +1,41 @@
+"""The `jaxpr-rkld` command. NumPy and JAX load only once the options have been understood."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from .arguments import build_parser
+
+TRUSTED, NOT_TRUSTED, FAILED, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A path may hold letters that the terminal lacks. A log keeps stdout and stderr in order.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    parser = build_parser()
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            options = parser.parse_args(argv)
+            if options.command is None:
+                parser.print_help()
+                return FAILED
+            trusted = import_module(f".{options.command}", __name__).run(options)
+            return TRUSTED if trusted else NOT_TRUSTED
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return INTERRUPTED
+        except MemoryError:
+            _say("error", "out of memory. Try --precision single, or fewer frames")
+        except (ValueError, OSError, RuntimeError) as error:  # JAX's own are RuntimeErrors
+            _say("error", error)
+    return FAILED
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}:", *str(message).splitlines(), file=sys.stderr)

@@ -1,0 +1,217 @@
+"""The commands' options and help. Nothing here imports NumPy or JAX."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__, runtime
+
+METHODS = (
+    *("auto", "rkld-wf", "rkld-mtwf", "rkld-gtwf", "wf", "wf-poisson", "twf", "rwf"),
+    *("median-twf", "median-rwf", "taf", "raf", "gerchberg-saxton"),
+)
+INPUTS = ("matrix", "masks", "patterns", "intensities", "amplitudes", "dark", "bad-pixels")
+_FILE = "FILE[:NAME]"
+_ENDS, _ORDERS = ("first", "last"), ("row", "column")
+
+_NOTES = """
+A FILE is .npy, .npz, .mat, HDF5, TIFF, PNG, delimited text or a folder of images.
+:NAME picks an array in it, and can be left out when only one fits.
+
+exit code: 0 trust the result, 1 do not trust all of it, 2 an error"""
+
+_SOLVE_EXAMPLES = """examples:
+  jaxpr-rkld solve --matrix run.mat:A --intensities run.mat:y -o result.npz
+  jaxpr-rkld solve --matrix calibration.npz --intensities frames/ --dark 600
+  jaxpr-rkld solve --masks masks.npy --intensities stack.tif --centred -o x.mat
+"""
+_CALIBRATE_EXAMPLES = """example:
+  jaxpr-rkld calibrate --patterns run.mat:A --phases --intensities run.mat:B
+  jaxpr-rkld solve --matrix calibration.npz --intensities frame.tif
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # No abbreviations: a later option would change what they mean.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="jaxpr-rkld",
+        description="Robust phase retrieval: recover x from y = |Ax|^2 when some of y is wrong.",
+        epilog="Start with `jaxpr-rkld demo`. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def command(name: str, summary: str, usage: str, epilog: str | None = None) -> Any:
+        return commands.add_parser(
+            name,
+            prog=f"jaxpr-rkld {name}",
+            usage=f"%(prog)s {usage}",
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=epilog,
+        )
+
+    frames = f"--intensities {_FILE} [options]"
+    summary = "recover a simulated image despite outliers; needs no files"
+    _add_demo(command("demo", summary, "[options]"))
+    summary = "recover x from one camera frame, or from each of many"
+    usage = f"(--matrix | --masks) {_FILE} {frames}"
+    _add_solve(command("solve", summary, usage, _SOLVE_EXAMPLES + _NOTES))
+    summary = "find a transmission matrix from known patterns and their frames"
+    usage = f"--patterns {_FILE} {frames}"
+    _add_calibrate(command("calibrate", summary, usage, _CALIBRATE_EXAMPLES + _NOTES))
+    return parser
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", default="demo.png", metavar="PNG", help="default: %(default)s")
+    add(
+        "--outliers",
+        type=_number(float, 0, 1),
+        default=0.1,
+        metavar="SHARE",
+        help="the share of measurements made 6 to 11 times too bright; default: %(default)s",
+    )
+    add("--size", type=_number(int, 8, 2048), default=128, help="in pixels; default: %(default)s")
+    add("--seed", type=_SEED, default=0, metavar="N", help="default: %(default)s")
+    runtime.add_arguments(parser)
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the optics")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--matrix", metavar=_FILE, help="a row for each measurement, or the output of calibrate")
+    add("--masks", metavar=_FILE, help="coded diffraction: image l is |fft(masks[l] * x)|^2")
+    add = group.add_argument
+    add("--phases", action="store_true", help="the matrix or masks hold phases, in radians")
+    add("--matrix-axis", choices=_ENDS, help="the matrix's axis that counts measurements")
+    add("--masks-axis", choices=_ENDS, help="the axis that counts masks")
+    add("--centred", action="store_true", help="with --masks: zero frequency is mid-image")
+    _add_camera(parser, "how a frame's pixels run along the matrix's rows (MATLAB: column)")
+    _add_shared(parser, "x", "result.npz")
+
+
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the optics").add_argument
+    add("--patterns", metavar=_FILE, required=True, help="the input fields, one for each frame")
+    add("--phases", action="store_true", help="the patterns hold phases, in radians")
+    add("--patterns-axis", choices=_ENDS, help="the axis that counts patterns")
+    _add_camera(parser, "how a frame's pixels will run along the matrix's rows; default: row")
+    _add_shared(parser, "each row of the matrix", "calibration.npz")
+
+
+def _add_camera(parser: argparse.ArgumentParser, frame_order: str) -> None:
+    group = parser.add_argument_group("the camera")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--intensities", metavar=_FILE, help="the frames; NaN values are left out")
+    add("--amplitudes", metavar=_FILE, help="their square roots, in place of --intensities")
+    add = group.add_argument
+    add("--dark", metavar=f"LEVEL|{_FILE}", help="a level or a frame to subtract")
+    add("--bad-pixels", metavar=_FILE, help="a frame that is nonzero at the pixels to leave out")
+    add(
+        "--saturation",
+        type=_number(float, 0),
+        metavar="LEVEL",
+        help="leave out readings at or above this, before the dark is subtracted",
+    )
+    add("--frames-axis", choices=_ENDS, help="the axis that counts frames, if both fit")
+    add("--frame-order", choices=_ORDERS, help=frame_order)
+
+
+def _add_shared(parser: argparse.ArgumentParser, unknown: str, output: str) -> None:
+    group = parser.add_argument_group("the unknown")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--real", action="store_const", const=True, help=f"{unknown} is real")
+    add("--complex", action="store_const", const=False, dest="real", help="it is complex")
+    add = group.add_argument
+    add("--shape", type=_shape, metavar="HEIGHTxWIDTH", help="it is an image of this shape")
+    add("--order", choices=_ORDERS, help="how that image's pixels are listed (MATLAB: column)")
+
+    group = parser.add_argument_group("the solver")
+    add = group.add_argument
+    names = f"{', '.join(METHODS)}; default: auto"
+    add("--method", choices=METHODS, default="auto", metavar="NAME", help=names)
+    steps = _number(int, 1, 10**7)
+    add("--max-steps", type=steps, default=1000, metavar="N", help="default: %(default)s")
+    change = "stop at this relative change of x; default: %(default)s"
+    add("--tol", type=_number(float, 0), default=1e-10, help=change)
+    add("--seed", type=_SEED, metavar="N", help="try another start")
+    runtime.add_arguments(group)
+    add("--cpu-devices", type=_number(int, 1, 1024), metavar="N", help="share a batch over N cores")
+
+    group = parser.add_argument_group("the output")
+    add = group.add_argument
+    add("-o", "--output", default=output, metavar="FILE", help=".npz or .mat; default: %(default)s")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--picture", metavar="PNG", help="default: beside the output")
+    add("--no-picture", action="store_true", help="draw no picture")
+
+    add = parser.add_argument_group(
+        "reading files",
+        "Text layouts are detected, and an error says when one of these is needed.\n"
+        "To set one for a single input, name it: --skip-rows intensities=1",
+    ).add_argument
+    limit = "refuse a larger array, such as 500M or 16G; default: %(default)s"
+    add("--max-memory", type=_size, default="4G", metavar="SIZE", help=limit)
+    count = _number(int, 0)
+    for flag, convert, metavar, meaning in (
+        ("--decimal", str, "MARK", "'.' or ','"),
+        ("--delimiter", str, "MARK", "one character, 'tab' or 'space'"),
+        ("--skip-rows", count, "N", "lines above the numbers"),
+        ("--skip-columns", count, "N", "columns to the left of the numbers"),
+    ):
+        add(flag, type=_for_input(convert), action="append", metavar=metavar, help=meaning)
+
+
+def _number(kind: type, least: float, most: float = math.inf) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most or value == math.inf:
+            span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+            whole = "whole " if kind is int else ""
+            raise argparse.ArgumentTypeError(f"{text!r} is not a {whole}number {span}")
+        return value
+
+    return parse
+
+
+_SEED = _number(int, 0, 2**31 - 1)
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    lengths = re.split(r"\s*[x,×]\s*", text.strip().lower())
+    if not all(length.isdecimal() and int(length) > 0 for length in lengths):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a shape such as 40x40")
+    return tuple(map(int, lengths))
+
+
+def _size(text: str) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) *(?:([kmgt])i?)?b?", text.strip().lower())
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 16G")
+    return float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")
+
+
+def _for_input(convert: Callable[[str], Any]) -> Callable[[str], tuple[str | None, Any]]:
+    """Parse [INPUT=]VALUE."""
+
+    def parse(text: str) -> tuple[str | None, Any]:
+        name, _, value = text.partition("=")
+        return (name, convert(value)) if name in INPUTS and value else (None, convert(text))
+
+    return parse

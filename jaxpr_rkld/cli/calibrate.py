@@ -1,0 +1,114 @@
+"""`jaxpr-rkld calibrate`: from known patterns and their frames to a transmission matrix."""
+
+import warnings
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..io import ArrayInfo
+from . import job, optics, report
+from .camera import frames_source, read_frames
+from .layout import Layout, Shape, flatten, layouts, only_layout, squeezed
+from .outputs import plan_outputs
+from .sources import Source, choose_pair, dimensions
+
+if TYPE_CHECKING:
+    from ..plots import Sample
+    from ..result import Result
+
+
+def run(options: Namespace) -> bool:
+    outputs = plan_outputs(options)
+    source, camera = Source(options, "patterns"), frames_source(options)
+    axis, layout = _arrange(options, source, camera)
+    patterns = optics.fields(source, source.read(), axis, options.phases)
+    pattern = patterns.shape[1:]
+    if len(pattern) > 1 and options.shape not in (None, pattern):
+        raise ValueError(f"the patterns in {source} are {dimensions(pattern)}. Leave out --shape")
+    # Images are listed here and the order is recorded, so either order is right.
+    stored_images = {"shape": pattern, "order": "row"} if len(pattern) > 1 else {}
+    shape, order = optics.image_shape(options, patterns[0].size, stored_images)
+    frame_order = options.frame_order or ("row" if len(layout.frame) > 1 else None)
+    patterns = flatten(patterns, order)
+    print(f"Patterns: {source}, {len(patterns)} of {_values(shape, order)}.")
+    frames = read_frames(options, source, camera, layout)
+    y, usable, bad = (
+        flatten(array, frame_order)
+        for array in (frames.intensities, frames.usable, frames.bad_pixels)
+    )
+    print(f"The matrix gets a row for each of a frame's {_values(layout.frame, frame_order)}.")
+    outputs.require_room(job.largest_array(options, y.shape[1], *patterns.shape))
+    if patterns.dtype.kind != "c" and options.real is None:
+        warnings.warn(
+            "the patterns are real, so a row cannot be told from its conjugate, and the matrix "
+            "will suit real inputs only. If they are phases, pass --phases",
+            stacklevel=1,
+        )
+
+    platform = job.start_jax(options)
+    from .. import calibrate
+
+    patterns, real = optics.in_precision(patterns, platform["precision"]), bool(options.real)
+    result = job.run_solver(calibrate, patterns, y, options, "Detectors", mask=usable, real=real)
+
+    settings = report.settings(
+        options,
+        **platform,
+        **{"patterns": str(source), camera.option[2:]: str(camera)},
+        patterns_axis=axis,
+        frames_axis=layout.axis,
+        frame_shape=layout.frame,
+        frame_order=frame_order,
+        shape=shape,
+        order=order,
+        real=real,
+    )
+    report.save(outputs, result, settings)
+    trusted, words = report.verdict(result, "detector", skipped=np.asarray(bad.all(axis=0)))
+    if outputs.picture is not None:
+        report.draw(outputs, _sample(result, patterns, y), words)
+    print(f"\n{words}")
+    return trusted
+
+
+def _arrange(options: Namespace, source: Source, camera: Source) -> tuple[str, Layout]:
+    """The axis that counts patterns, and the layout that has a frame for each."""
+
+    def readings(patterns: Shape, axis: str | None, frames: Shape) -> list[Layout]:
+        count = optics.counted_first(patterns, axis)[0]
+        return layouts(frames, options.frames_axis, lambda layout: layout.count == count)
+
+    def fits(patterns: ArrayInfo, frames: ArrayInfo) -> bool:
+        if len(squeezed(patterns.shape)) < 2:
+            return False
+        axis = options.patterns_axis or optics.likely_axis(patterns.shape, source.option)
+        return bool(readings(patterns.shape, axis, frames.shape))
+
+    choose_pair(source, camera, fits)
+    stored, frames = source.candidates[0].shape, camera.candidates[0].shape
+    axis = options.patterns_axis
+    if axis is None and len(stored) > 1 and not readings(stored, "last", frames):
+        axis = "first"  # the frames rule out the other reading
+    axis = optics.counting_axis(source, stored, axis)
+    count = optics.counted_first(stored, axis)[0]
+    return axis, only_layout(
+        readings(stored, axis, frames),
+        f"{camera} is {dimensions(frames)}",
+        f"{source} is {dimensions(stored)}, which needs {count} frames",
+    )
+
+
+def _values(shape: Shape, order: str | None) -> str:
+    return f"{dimensions(shape)} values" + (f", {order} by {order}" if len(shape) > 1 else "")
+
+
+def _sample(result: "Result", patterns: np.ndarray, y: np.ndarray) -> "Sample":
+    import jax
+
+    from ..plots import Sample
+
+    items = job.drawn_items(len(result.x), len(patterns))
+    drawn = jax.tree.map(lambda field: field[items], result)
+    fields = drawn.x @ patterns.T
+    return Sample(drawn, y.T[items], fields, items + 1, item="detector", measurement="pattern")

@@ -1,0 +1,62 @@
+"""What `solve` and `calibrate` share: running the solver, and sampling its result to draw."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import runtime
+from .._progress import Progress
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+# The most that a picture shows of a batch.
+_ITEMS_DRAWN, _MEASUREMENTS_DRAWN = 512, 2**21
+
+
+def start_jax(options: Namespace) -> dict[str, str]:
+    """Set JAX up, and give the device and the precision that it settled on."""
+    runtime.configure(options.device, options.precision, options.cpu_devices)
+    import jax
+
+    precision = "double" if jax.config.values["jax_enable_x64"] else "single"
+    return {"device": jax.default_backend(), "precision": precision}
+
+
+def run_solver(
+    solver: Callable[..., "Result"],
+    optics: Any,
+    intensities: np.ndarray,
+    options: Namespace,
+    label: str | None = None,
+    **extra: Any,
+) -> "Result":
+    """Call `solve`, or with a `label` for its progress a batch solver. Gives NumPy arrays."""
+    import jax
+
+    if label is not None:
+        extra["progress"] = Progress(label)
+    result = solver(
+        optics,
+        intensities,
+        method=options.method,
+        max_steps=options.max_steps,
+        tol=options.tol,
+        key=options.seed,
+        **extra,
+    )
+    return jax.tree.map(np.asarray, result)
+
+
+def largest_array(options: Namespace, count: int, measurements: int, unknowns: int) -> int:
+    """The size in bytes of the largest of x, the weights and the history."""
+    number = 4 if options.precision == "single" else 8
+    return count * number * max(2 * unknowns, measurements, options.max_steps)
+
+
+def drawn_items(count: int, measurements: int) -> np.ndarray:
+    """Evenly spread indices into a batch."""
+    shown = min(count, _ITEMS_DRAWN, max(1, _MEASUREMENTS_DRAWN // measurements))
+    return np.arange(shown) * count // shown

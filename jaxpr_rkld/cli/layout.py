@@ -1,0 +1,80 @@
+"""Which axis of a file counts frames, and how an image's pixels are listed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .sources import dimensions
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to read an array as frames. Axes of length 1 mean nothing, and are dropped."""
+
+    count: int
+    frame: Shape
+    axis: str | None  # "first", "last", or None for a single frame
+
+    def frames_first(self, array: np.ndarray) -> np.ndarray:
+        if self.axis == "last":
+            return np.moveaxis(array.reshape(*self.frame, self.count), -1, 0)
+        return array.reshape(self.count, *self.frame)
+
+    def __str__(self) -> str:
+        size = f"{dimensions(self.frame)} values"
+        if self.axis is None:
+            return f"one frame of {size}"
+        return f"{self.count} frames of {size}, along the {self.axis} axis"
+
+
+def squeezed(shape: Shape) -> Shape:
+    return tuple(length for length in shape if length != 1)
+
+
+def layouts(shape: Shape, axis: str | None, fits: Callable[[Layout], bool]) -> list[Layout]:
+    """Every reading of `shape` that fits, and that agrees with --frames-axis."""
+    shape = squeezed(shape)
+    found = [Layout(1, shape, None)]
+    if shape and axis != "last":
+        found.append(Layout(shape[0], shape[1:], "first"))
+    if shape and (axis == "last" or (axis is None and len(shape) > 1)):
+        found.append(Layout(shape[-1], shape[:-1], "last"))
+    return [layout for layout in found if fits(layout)]
+
+
+def only_layout(found: list[Layout], subject: str, need: str) -> Layout:
+    if not found:
+        raise ValueError(f"{subject}, but {need}. Check that the two belong together")
+    if len(found) > 1:
+        raise ValueError(
+            f"{subject}, so either axis could count the frames. "
+            "Pass --frames-axis first (a frame in each row) or last (in each column)"
+        )
+    return found[0]
+
+
+def flatten(images: np.ndarray, order: str | None) -> np.ndarray:
+    """List the pixels of each of `images[k]`."""
+    return images.reshape(len(images), -1, order=_numpy_order(order))
+
+
+def unflatten(vectors: np.ndarray, shape: Shape, order: str | None) -> np.ndarray:
+    """Undo `flatten` on the last axis."""
+    return vectors.reshape(*vectors.shape[:-1], *shape, order=_numpy_order(order))
+
+
+def require_order(shape: Shape, order: str | None, subject: str, option: str) -> None:
+    if order is None and len(squeezed(shape)) > 1:
+        raise ValueError(
+            f"{subject} is {dimensions(shape)}, and its {math.prod(shape)} pixels could be listed "
+            f"in two orders. Pass {option} row (as NumPy does) or {option} column (as MATLAB does)"
+        )
+
+
+def _numpy_order(order: str | None) -> Literal["C", "F"]:
+    return "F" if order == "column" else "C"

@@ -1,0 +1,69 @@
+"""Where a command writes, checked before any work is done."""
+
+import os
+import tempfile
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..io._read import split_source
+from ..io._results import LARGEST_MAT_VARIABLE, SUFFIXES
+from .arguments import INPUTS
+
+
+@dataclass(frozen=True)
+class Outputs:
+    result: Path
+    picture: Path | None
+
+    def require_room(self, largest_array: int) -> None:
+        if self.result.suffix.lower() == ".mat" and largest_array > LARGEST_MAT_VARIABLE:
+            raise ValueError(f"{self.result}: the result is too large for a MAT file. Use .npz")
+
+
+def plan_outputs(options: Namespace) -> Outputs:
+    inputs = {
+        f"--{role}": split_source(text)[0]
+        for role in INPUTS
+        if (text := getattr(options, role.replace("-", "_"), None))
+    }
+    result = writable(options.output, "-o", SUFFIXES)
+    _spare_inputs(result, "-o", inputs)
+    if options.no_picture:
+        return Outputs(result, None)
+    picture = writable(options.picture or result.with_suffix(".png"), "--picture", (".png",))
+    _spare_inputs(picture, "--picture", inputs)
+    return Outputs(result, picture)
+
+
+def writable(name: str | Path, option: str, suffixes: tuple[str, ...]) -> Path:
+    path = Path(name)
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{option} {name}: the name must end in {' or '.join(suffixes)}")
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        raise ValueError(f"{option} {path}: there is no folder {folder}. Create it first")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise ValueError(f"{option} {path}: it is a folder, or is read-only. Choose another name")
+    try:
+        with tempfile.TemporaryFile(dir=folder):
+            return path
+    except OSError as error:
+        raise ValueError(f"{option} {path}: cannot write in {folder} ({error.strerror})") from None
+
+
+def _spare_inputs(output: Path, option: str, inputs: dict[str, Path]) -> None:
+    for role, path in inputs.items():
+        files = list(path.iterdir()) if path.is_dir() else [path]
+        is_image = output.suffix.lower() == ".png"
+        if path.is_dir() and is_image and output.resolve().parent.samefile(path):
+            raise ValueError(
+                f"{output} would land among the images of {role}. Send it elsewhere with {option}"
+            )
+        if path.is_dir() and not is_image:
+            continue  # only a folder's images are read
+        if output.exists() and any(file.exists() and output.samefile(file) for file in files):
+            raise ValueError(
+                f"{output} is the input {role}, and is never overwritten. "
+                f"Choose another name with {option}"
+            )

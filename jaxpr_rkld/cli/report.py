@@ -1,0 +1,81 @@
+"""The end of a solve or a calibration: the files, and the verdict in plain words."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import __version__
+from ..io import save_result
+from .outputs import Outputs
+from .sources import listing
+
+if TYPE_CHECKING:
+    from ..plots import Sample
+    from ..result import Result
+
+_NOT_SETTINGS = ("output", "picture", "no_picture")
+
+
+def settings(options: Namespace, **resolved: Any) -> dict[str, Any]:
+    """The options, with what the command worked out in place of those that were left out."""
+    given = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+    return {"version": __version__, **given, **resolved}
+
+
+def verdict(result: "Result", noun: str, skipped: np.ndarray | None = None) -> tuple[bool, str]:
+    """Whether to trust all of `result`, and why. Items that the user `skipped` do not count."""
+    from ..result import Status
+
+    if result.status.ndim == 0:
+        return bool(result.trustworthy), str(result)
+    wanted = np.ones(result.status.shape, bool) if skipped is None else ~skipped
+    solved = wanted & (result.status != Status.INVALID_INPUT)
+    trusted, doubtful = solved & result.trustworthy, solved & ~np.asarray(result.trustworthy)
+    total = np.count_nonzero(wanted)
+    lines = [f"Solved {np.count_nonzero(solved)} of {total} {noun}s."]
+    if solved.any():
+        lines += [
+            f"Typical misfit: {np.median(result.misfit[solved]):.2g} of the measured amplitude.",
+            f"Distrusted {np.sum(result.distrusted)} of {np.sum(result.valid)} measurements.",
+        ]
+    unfinished = result.status == Status.MAX_STEPS
+    reasons = {
+        "Left out as bad pixels": ~wanted,
+        "Not solved, with no valid measurement": wanted & ~solved,
+        "Out of steps (try a larger --max-steps)": doubtful & unfinished,
+        "Diverged": doubtful & (result.status == Status.DIVERGED),
+        "Fitted too poorly": doubtful & ~unfinished & (result.status != Status.DIVERGED),
+    }
+    hint = " (counting from 1)"
+    for reason, found in reasons.items():
+        if found.any():
+            numbers = np.flatnonzero(found) + 1
+            plural = "s" if len(numbers) > 1 else ""
+            lines.append(f"{reason}: {noun}{plural} {listing(numbers)}{hint}.")
+            hint = ""
+    count = np.count_nonzero(trusted)
+    if count == 0:
+        return False, "\n".join([*lines, f"Do not trust any {noun}."])
+    share = f"all {total}" if count == total else f"{count} of {total}"
+    error = np.median(result.error_estimate[trusted])
+    lines.append(f"Trust {share} {noun}s: their relative error is roughly {error:.1g}.")
+    if count < total:
+        lines.append(f"Do not trust the other {total - count}.")
+    return bool(count == total), "\n".join(lines)
+
+
+def save(outputs: Outputs, result: "Result", settings: dict[str, Any]) -> None:
+    try:
+        save_result(outputs.result, result, settings)
+    except OSError as error:
+        raise ValueError(f"{outputs.result}: cannot write it ({error.strerror})") from error
+    print(f"Wrote {outputs.result}")
+
+
+def draw(outputs: Outputs, sample: "Sample", words: str) -> None:
+    from .. import plots
+
+    assert outputs.picture is not None
+    plots.save(plots.result_figure(sample, words), outputs.picture)
+    print(f"Wrote {outputs.picture}")
