@@ -63,7 +63,7 @@ def rkld_mtwf(
 
 
 def rkld_gtwf(
-    step: Any = 0.4, lam: ArrayLike | None = None, factor: ArrayLike = 3.0, *, signed: bool = True
+    step: Any = 0.4, lam: ArrayLike | None = None, factor: ArrayLike = 5.0, *, signed: bool = True
 ) -> GradientFlow:
     """Algorithm 4: RKLD-WF on the rows whose log(y / q) is at most `factor` times its median."""
     keep = truncation.log_residual(factor, signed=signed)
@@ -88,9 +88,9 @@ def twf() -> GradientFlow:
     return wf_poisson().using(truncation=truncation.scaled_residual(), step=0.4)
 
 
-def median_twf() -> GradientFlow:
+def median_twf(factor: ArrayLike = 12.5) -> GradientFlow:
     """Median-TWF (Zhang, Chi and Liang)."""
-    keep = truncation.scaled_residual(12.5, robust=True)
+    keep = truncation.scaled_residual(factor, robust=True)
     return twf().using(start=initializers.truncated(robust=True), truncation=keep)
 
 
