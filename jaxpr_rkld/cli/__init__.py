@@ -1,5 +1,7 @@
 """The `jaxpr-rkld` command. NumPy and JAX load only once the options have been understood."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -13,6 +15,11 @@ TRUSTED, NOT_TRUSTED, FAILED, INTERRUPTED = 0, 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    if argv is None:
+        # JAX and Matplotlib make many lasting objects. Searching them for garbage, while they
+        # load and again at exit, would take a tenth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A path may hold letters that the terminal lacks. A log keeps stdout and stderr in order.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
