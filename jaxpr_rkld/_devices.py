@@ -9,6 +9,8 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ._compile import compiled
+
 AXIS = "devices"
 
 
@@ -46,7 +48,7 @@ def fetch(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-@partial(jax.jit, static_argnames=("function", "width"))
+@compiled("function", "width")
 def map_items(function: Callable[[Any, Any], Any], shared: Any, items: Any, width: int) -> Any:
     """`function(shared, item)` along the first axis of `items`, a multiple of the device count.
 

@@ -87,6 +87,12 @@ def inner(a: Array, b: Array) -> Array:
     return jnp.sum(real_product(a, b))
 
 
+def totals(*terms: Array) -> Array:
+    """The sum of each term in one fused pass."""
+    stacked = jnp.stack(terms).reshape(len(terms), -1)
+    return jnp.matmul(stacked, jnp.ones(stacked.shape[-1], stacked.dtype), precision=EXACT)
+
+
 def sqrt(values: Array) -> Array:
     """The square root, with value and slope 0 at and below zero."""
     vanishes = values <= 0

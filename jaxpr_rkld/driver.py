@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ._numerics import choose, divide, inner, sqrt
+from .operators.gram import GramInverse
 from .problem import Problem
 from .result import Status
 
@@ -50,7 +51,7 @@ class Assessment(NamedTuple):
     predicted: Array  # intensities, background included
     weights: Array
     background: ArrayLike = 0.0
-    rank: Array | None = None  # of A, if the method found it out
+    inverse: GramInverse | None = None  # of A^H diag(problem.row_weights) A, if the method has it
 
 
 class Algorithm(ABC):

@@ -114,8 +114,12 @@ class GradientFlow(Algorithm):
         q = abs2(state.field)
         weights = jnp.where(problem.valid, self.truncation(problem, state.x, q), 0).astype(q.dtype)
         losses = _weighted(weights, self.loss, q + state.lift, problem.y + state.lift)
-        rank = None if state.inverse is None else state.inverse.rank
-        return Assessment(problem.mean(losses), q, weights, rank=rank)
+        return Assessment(
+            problem.mean(losses),
+            q,
+            weights,
+            inverse=state.inverse if problem.A._localised else None,
+        )
 
 
 def _weighted(weights: Array, term: Callable[[Array, Array], Array], q: Array, y: Array) -> Array:

@@ -1,7 +1,6 @@
 """`solve`: checks the input, changes to standard units, runs a method and reports."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +11,7 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from . import algorithms, inputs
+from ._compile import compiled
 from ._numerics import as_pytree, is_traced, real_dtype, times, with_precision
 from .driver import Algorithm, Settings
 from .inputs import Measurements
@@ -97,7 +97,7 @@ def configure(
     return method, Settings(tol, record, int(max_steps), fixed_length), key
 
 
-@partial(jax.jit, static_argnames="real")
+@compiled("real")
 def solve_checked(
     A: Operator,
     data: Measurements,
@@ -129,7 +129,8 @@ def solve_checked(
     loss = jnp.where(dark, 0, jnp.nan_to_num(fit.loss, nan=jnp.finfo(unit.dtype).max))
     fit = fit._replace(predicted=jnp.where(dark, 0, jnp.nan_to_num(fit.predicted)))
 
-    verdict = judge(*jax.lax.stop_gradient((problem, fit, status)))
+    verdict = judge(*jax.lax.stop_gradient((problem, run.state.x, fit, status)))
+    certain = dark & ~invalid  # no light means x = 0
     after = jnp.arange(1, settings.max_steps + 1)
     last = jnp.maximum(jnp.minimum(after, run.steps) - 1, 0)
     return Result(
@@ -141,7 +142,10 @@ def solve_checked(
         valid=problem.valid,
         background=jnp.nan_to_num(fit.background * brightness * data.amplitude_unit**2),
         recorded=jax.tree.map(lambda values: values[last], run.recorded),
-        **verdict._asdict(),
+        weights=verdict.weights,
+        misfit=verdict.misfit,
+        error_estimate=jnp.where(certain, 0, verdict.error_estimate),
+        trustworthy=certain | verdict.trustworthy,
     )
 
 

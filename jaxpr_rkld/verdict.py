@@ -5,15 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ._numerics import divide, sqrt
+from ._numerics import divide, inner, sqrt, totals
 from ._selection import median
 from .driver import Assessment
 from .problem import Problem
 from .result import Status
 
-# An x unrelated to the data leaves a noise level of about 0.4, however many measurements there are.
-_LARGEST_NOISE = 0.3
-_LARGEST_ERROR = 0.25
+_LARGEST_ERROR = 0.2
 _NEGLIGIBLE = 1e-5  # a residual this small is a fit, even if it exceeds a median of rounding errors
 
 
@@ -24,24 +22,50 @@ class Verdict(NamedTuple):
     trustworthy: Array
 
 
-def judge(problem: Problem, fit: Assessment, status: Array) -> Verdict:
-    amplitude = sqrt(fit.predicted)
-    residual = jnp.abs(sqrt(problem.y) - amplitude)
-    even = sqrt(problem.row_weights)
-    typical = sqrt(problem.mean(fit.predicted * problem.row_weights))
-    relative = jnp.where(residual == 0, 0, jnp.minimum(residual * even / (typical + 1e-30), 1e6))
-    weights = jnp.where(problem.valid & (relative < _NEGLIGIBLE), 1, jnp.nan_to_num(fit.weights))
-    misfit = median(relative, problem.valid)
+def judge(problem: Problem, x: Array, fit: Assessment, status: Array) -> Verdict:
+    residuals, power = _relative_residuals(problem, fit.predicted)
+    weights = jnp.where(problem.valid & (residuals < _NEGLIGIBLE), 1, jnp.nan_to_num(fit.weights))
+    misfit = median(residuals, problem.valid)
+    rank = None if fit.inverse is None else fit.inverse.rank
+    error = field_error(problem, fit.predicted, misfit, problem.freedom(rank))
 
-    # Least squares with n equations and p unknowns absorbs a share p / n of the noise's variance,
-    # and passes p / (n - p) of it on to x. A complex field doubles that: phases are unmeasured.
-    agreeing = jnp.sum(problem.valid & (relative <= jnp.maximum(6 * misfit, _NEGLIGIBLE)))
-    agreeing, unknowns = agreeing.astype(misfit.dtype), problem.freedom(fit.rank)
-    spare = jnp.maximum(agreeing - unknowns, 0)
-    noise = misfit / 0.6745 * sqrt(divide(agreeing, spare))
-    error = noise * sqrt((1 if problem.real_field else 2) * divide(unknowns, spare))
-    error = jnp.where(spare > 0.1 * unknowns, jnp.minimum(error, 1), 1)
-    error = jnp.where(noise < _LARGEST_NOISE, error, jnp.maximum(error, jnp.minimum(2 * noise, 1)))
+    if fit.inverse is not None and not problem.A._localised:
+        # Weak directions of A magnify the field's error, and unseen ones are not found at all.
+        seen = fit.inverse.rank.astype(error.dtype)
+        magnified = divide(fit.inverse.trace() * power * problem.count, seen * inner(x, x))
+        error = sqrt(
+            error**2 * jnp.maximum(magnified, 1) + (problem.unknowns - seen) / problem.unknowns
+        )
 
     sound = (status != Status.DIVERGED.value) & (status != Status.INVALID_INPUT.value)
-    return Verdict(weights, misfit, error, sound & (error < _LARGEST_ERROR))
+    error = jnp.where(sound & (error < 1), error, 1)
+    return Verdict(weights, jnp.nan_to_num(misfit, nan=1), error, error < _LARGEST_ERROR)
+
+
+def field_error(problem: Problem, predicted: Array, misfit: Array, unknowns: Array) -> Array:
+    """The relative error in A x that a median relative residual of `misfit` implies, up to 1.
+
+    Least squares with n equations and p unknowns absorbs a share p / n of the noise's variance,
+    and passes p / (n - p) of it on. A complex field doubles that, as phases are unmeasured.
+    """
+    residuals, power = _relative_residuals(problem, predicted)
+    close = residuals <= jnp.maximum(6 * misfit, _NEGLIGIBLE)
+    amplitudes = sqrt(divide(predicted * problem.row_weights, power))
+    agreeing, amplitude = totals(problem.valid & close, jnp.where(problem.valid, amplitudes, 0))
+    spare = jnp.maximum(agreeing - unknowns, 0)
+    noise = misfit / 0.6745 * sqrt(divide(agreeing, spare))
+
+    # Only the variation between readings tells of x. A pattern that is flatter than speckle,
+    # as under a background or heavy saturation, is fitted closely by wrong answers too.
+    contrast = sqrt(1 - (amplitude / problem.count) ** 2)
+    flatness = jnp.maximum(divide(0.603 if problem.real_field else 0.463, contrast), 1)
+    error = flatness * noise * sqrt((1 if problem.real_field else 2) * divide(unknowns, spare))
+    informative = (spare > 0.1 * unknowns) & (contrast > 2e-3) & (noise < 0.9 * contrast)
+    return jnp.where(informative & (error < 1), error, 1)
+
+
+def _relative_residuals(problem: Problem, predicted: Array) -> tuple[Array, Array]:
+    """Amplitude residuals over the rms amplitude, with rows' gains evened; and that rms squared."""
+    power = problem.mean(predicted * problem.row_weights)
+    residuals = jnp.abs(sqrt(problem.y) - sqrt(predicted)) * sqrt(problem.row_weights)
+    return jnp.minimum(residuals / (sqrt(power) + 1e-20), 1e6), power

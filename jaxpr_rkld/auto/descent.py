@@ -36,11 +36,12 @@ def rows(problem: Problem, geometry: Geometry, field: Array) -> model.Rows:
 def step(
     geometry: Geometry, slack: float, problem: Problem, state: Descent
 ) -> tuple[Descent, Progress]:
-    """Changes in x below `slack` times its statistical error count as converged."""
+    """Changes in x below `slack` times the noise level count as converged."""
     here = rows(problem, geometry, state.field)
-    noise = model.learn(state.noise, here, geometry.level, geometry.freedom, state.age)
+    noise = model.learn(state.noise, here, geometry, state.age)
     fit = model.residuals(noise, here)
-    weights, log_residual = fit.weights * fit.precision, log_ratio(fit.predicted, fit.measured)
+    weights = fit.weights * fit.precision * geometry.emphasis
+    log_residual = log_ratio(fit.predicted, fit.measured)
     shape = state.field.shape
     slope, stiffness = (
         (weights * log_residual).reshape(shape),
@@ -61,16 +62,15 @@ def step(
 
     x, field = state.x - times(size, direction), state.field - times(size, along)
     state = Descent(x, field, direction, gradient, power, noise, state.age + 1)
-    resolution = slack * uncertainty(geometry, noise) + 16 * jnp.finfo(size.dtype).eps
+    resolution = slack * noise_level(geometry, noise) + 16 * jnp.finfo(size.dtype).eps
     return state, Progress(_loss(noise, geometry), jnp.zeros_like(size), resolution)
 
 
-def uncertainty(geometry: Geometry, noise: model.Noise) -> Array:
-    """The relative error that the learned noise leaves in x; 1 if x is not pinned down."""
-    spare = jnp.mean(noise.trusted) - geometry.freedom
-    variance = jnp.sum(noise.variance * (1 + noise.lam / geometry.level)) / jnp.sum(geometry.level)
-    error = sqrt(2 * variance * divide(geometry.freedom, spare))
-    return jnp.where(spare > 0.05 * geometry.freedom, jnp.minimum(error, 1), 1)
+def noise_level(geometry: Geometry, noise: model.Noise) -> Array:
+    """The trusted readings' amplitude noise, relative to the typical amplitude."""
+    return sqrt(
+        jnp.sum(noise.variance * (1 + noise.lam / geometry.level)) / jnp.sum(geometry.level)
+    )
 
 
 def assess(problem: Problem, geometry: Geometry, state: Descent) -> Assessment:
@@ -78,10 +78,10 @@ def assess(problem: Problem, geometry: Geometry, state: Descent) -> Assessment:
     shape = state.field.shape
     return Assessment(
         loss=_loss(state.noise, geometry),
-        predicted=(here.q + state.noise.background).reshape(shape),
+        predicted=jnp.maximum(here.q + state.noise.background, 0).reshape(shape),
         weights=model.residuals(state.noise, here).weights.reshape(shape),
         background=jnp.mean(state.noise.background),
-        rank=geometry.inverse.rank,
+        inverse=geometry.inverse,
     )
 
 

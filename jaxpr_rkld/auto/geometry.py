@@ -1,21 +1,29 @@
 """What the default method works out about a problem before it starts."""
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._numerics import divide
 from .._selection import median
 from ..operators.gram import GramInverse
 from ..problem import Problem
 
+# Dim frames hold the fine detail, so they count for more than their light: level^-0.3. Weighting
+# them fully, by 1 / level, loses the coarse picture that they need as a reference.
+_EMPHASIS = -0.3
+_SAMPLE = 8192
+
 
 class Geometry(NamedTuple):
     log_gain: Array  # log row energy
-    inverse: GramInverse  # of A^H diag(problem.row_weights) A
+    inverse: GramInverse  # of A^H diag(problem.row_weights * emphasis) A
     level: Array  # for each group of rows, the typical y on a row of unit energy
+    emphasis: Array  # each group's weight in the loss
+    darkest: Array  # each group's lowest reading, if that is negative
     freedom: Array  # real unknowns for each valid measurement
 
 
@@ -24,15 +32,23 @@ def grouped(problem: Problem, values: Array) -> Array:
     return values.reshape(len(values) if problem.A._localised else 1, -1)
 
 
+def sample(values: Array) -> Array:
+    """Enough of each group to learn a few numbers from."""
+    groups, size = values.shape
+    stride = max(size // max(_SAMPLE // groups, 512), 1)
+    while math.gcd(stride, size) > 1:  # else it could stay in one column of an image
+        stride += 1
+    return values[:, ::stride]
+
+
 def survey(problem: Problem) -> Geometry:
     energies = jnp.where(problem.valid, problem.row_energies, 1)
-    inverse = problem.A._gram_inverse(problem.row_weights, problem.real)
-
-    evened = grouped(problem, problem.readings / energies)
-    typical = jax.vmap(median)(evened, evened > 0)[:, None] / problem.median_to_mean
-    return Geometry(
-        jnp.log(energies),
-        inverse,
-        jnp.where(typical > 0, typical, 1),
-        divide(problem.freedom(inverse.rank), problem.count),
-    )
+    evened = sample(grouped(problem, problem.readings / energies))
+    level = jax.vmap(median)(evened, evened > 0)[:, None] / problem.median_to_mean
+    level = jnp.where(level > 0, level, 1)
+    emphasis = jnp.maximum(level / jnp.max(level), 1e-6) ** _EMPHASIS
+    weights = (emphasis * grouped(problem, problem.row_weights)).reshape(energies.shape)
+    inverse = lax.stop_gradient(problem.A._gram_inverse(lax.stop_gradient(weights), problem.real))
+    darkest = jnp.min(grouped(problem, problem.readings), axis=1, keepdims=True, initial=0)
+    freedom = divide(problem.freedom(inverse.rank), problem.count)
+    return Geometry(jnp.log(energies), inverse, level, emphasis, darkest, freedom)

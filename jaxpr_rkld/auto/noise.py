@@ -12,13 +12,13 @@ from jax import Array
 
 from .._numerics import EXACT, divide, log_ratio
 from .._selection import median
+from .geometry import Geometry, sample
 
 # The cutoff, in standard deviations, is wide while nothing is distrusted and tightens to
 # _TIGHT_CUTOFF as the distrusted share passes _FEW. Outliers are mostly too bright.
 _TIGHT_CUTOFF, _WIDE_CUTOFF_ABOVE, _WIDE_CUTOFF_BELOW, _FEW = 1.8, 3.5, 5.25, 0.02
 _KEPT_VARIANCE = 0.85  # of Gaussian noise, under the weights
 _SCORE_CUTOFF = 2.5
-_SAMPLE = 8192  # rows enough to learn six numbers
 _SETTLING_STEPS = 60
 
 
@@ -31,10 +31,7 @@ class Rows(NamedTuple):
     log_gain: Array
 
     def sample(self) -> "Rows":
-        groups, size = self.y.shape
-        # An odd stride does not fall in step with an image's columns.
-        stride = size // max(_SAMPLE // groups, 512) | 1
-        return jax.tree.map(lambda values: values[:, ::stride], self)
+        return jax.tree.map(sample, self)
 
 
 class Noise(NamedTuple):
@@ -46,7 +43,6 @@ class Noise(NamedTuple):
     background: Array
     cutoff_above: Array
     cutoff_below: Array
-    trusted: Array  # the mean weight
 
 
 class Residuals(NamedTuple):
@@ -63,15 +59,16 @@ def first_guess(rows: Rows, level: Array, variance_bound: Array) -> Noise:
     variance = jax.vmap(median)(misfit, rows.valid)[:, None] / 0.455
     one = jnp.ones_like(level)
     variance = jnp.maximum(jnp.minimum(variance, variance_bound), _least_variance(level))
-    return Noise(variance, 0.01 * level, one, 0 * one, 2.5 * one, 5 * one, one)
+    return Noise(variance, 0.01 * level, one, 0 * one, 2.5 * one, 5 * one)
 
 
 def residuals(noise: Noise, rows: Rows) -> Residuals:
     precision = jnp.exp(-noise.exponent * rows.log_gain)
     # Residuals below the noise's own scale say nothing, so lam never falls below that.
     lam = noise.lam + 4 * noise.variance / precision
-    y = jnp.maximum(rows.y, -0.75 * lam)  # readings may be negative after dark subtraction
-    predicted, measured = rows.q + noise.background + lam, y + lam
+    # Dark subtraction can leave readings, and the background, negative.
+    y = jnp.maximum(rows.y - jnp.minimum(noise.background, 0), -0.75 * lam)
+    predicted, measured = rows.q + jnp.maximum(noise.background, 0) + lam, y + lam
     gap = jnp.sqrt(measured) - jnp.sqrt(predicted)
     squares = jnp.minimum(gap**2 * precision * (1 / noise.variance), 1e15)
     reach = jnp.where(gap > 0, noise.cutoff_above**-2, noise.cutoff_below**-2)
@@ -79,9 +76,9 @@ def residuals(noise: Noise, rows: Rows) -> Residuals:
     return Residuals(predicted, measured, precision, squares, weights)
 
 
-def learn(noise: Noise, rows: Rows, level: Array, freedom: Array, age: Array) -> Noise:
+def learn(noise: Noise, rows: Rows, geometry: Geometry, age: Array) -> Noise:
     """One scoring step of weighted maximum likelihood for each parameter."""
-    rows = rows.sample()
+    rows, level, freedom = rows.sample(), geometry.level, geometry.freedom
     fit = residuals(noise, rows)
     w, valid = fit.weights, rows.valid.astype(rows.y.dtype)
     dimness = noise.lam / fit.predicted  # d log(variance) / d log(lam)
@@ -115,17 +112,17 @@ def learn(noise: Noise, rows: Rows, level: Array, freedom: Array, age: Array) ->
     # The model's shape stops changing after a while, so that the descent can converge.
     rate = jnp.clip(2 - 2 * age / _SETTLING_STEPS, 0, 1)
     lam = noise.lam * jnp.exp(rate * score_step(*moments[:3]))
+    # Early on, a background would only stand in for the part of x not yet found.
+    background = noise.background - (age > 5) * divide(excess, information)
     above_target = cutoff(distrusted_above, _WIDE_CUTOFF_ABOVE)
     below_target = cutoff(count - trusted - distrusted_above, _WIDE_CUTOFF_BELOW)
-    return noise._replace(
+    return Noise(
         variance=jnp.clip(variance, _least_variance(level), 1e6 * level),
         lam=jnp.clip(lam, 1e-3 * level, level / 2),
         exponent=jnp.clip(noise.exponent + rate / 2 * score_step(*moments[3:]), 0, 1),
-        # Early on, a background would only stand in for the part of x not yet found.
-        background=jnp.maximum(noise.background - (age > 5) * divide(excess, information), 0),
+        background=jnp.maximum(background, 2 * geometry.darkest),
         cutoff_above=noise.cutoff_above + rate * (above_target - noise.cutoff_above),
         cutoff_below=noise.cutoff_below + rate * (below_target - noise.cutoff_below),
-        trusted=divide(trusted, count),
     )
 
 

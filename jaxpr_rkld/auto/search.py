@@ -14,6 +14,7 @@ from .._lanczos import top_eigenvector
 from .._numerics import abs2, choose, divide, inner, noise_like, sqrt, subkey, times, with_precision
 from ..driver import Algorithm, Assessment, Run, Settings, begin, drive
 from ..problem import Problem
+from ..verdict import field_error
 from . import descent, noise
 from .descent import Descent
 from .geometry import Geometry, survey
@@ -22,11 +23,13 @@ from .propagation import propagate
 _LANCZOS_STEPS = 10
 _DESCENT_STEPS = 100  # for each attempt
 _SINGLE_TOL = 3e-6
-_SLACK = 0.01  # an attempt ends when its steps are this far below its statistical error
+# Steps this far below the noise level end an attempt, and the final descent.
+_SLACK, _FINAL_SLACK = 0.01, 1e-6
 _BETTER = 2e-3  # a later attempt must lower the cost by this much, so that ties keep the first
 
 # Retries take turns through these beliefs: confidence in the start, and share of outliers.
-_BELIEFS = np.array([(0.6, 0.1), (0.3, 0.01), (0.3, 0.35)], np.float32)
+_BELIEFS = np.array([(0.3, 0.01), (0.6, 0.1), (0.3, 0.35)], np.float32)
+_FLAT_ATTEMPT = 2
 
 
 class Attempt(NamedTuple):
@@ -34,6 +37,7 @@ class Attempt(NamedTuple):
     variance_bound: Array
     run: Run
     cost: Array
+    error: Array  # estimated, relative, of the field
 
 
 class Search(NamedTuple):
@@ -51,7 +55,6 @@ class Auto(Algorithm):
         self, problem: Problem, x0: Array | None, key: Array, settings: Settings
     ) -> tuple[Run, Assessment]:
         geometry = survey(problem)
-        geometry = geometry._replace(inverse=lax.stop_gradient(geometry.inverse))
         rough = (problem.with_precision(np.float32), *with_precision((geometry, x0), np.float32))
         best = lax.stop_gradient(self._search(*lax.stop_gradient(rough), key, settings))
         best = with_precision(best, problem.dtype)
@@ -66,7 +69,8 @@ class Auto(Algorithm):
             run = best.run._replace(
                 state=state._replace(field=problem.A(state.x), power=0 * state.power)
             )
-        run = drive(partial(descent.step, geometry, 0.0), problem, run, settings)
+        slack = _SLACK / 3 if problem.A._localised else _FINAL_SLACK
+        run = drive(partial(descent.step, geometry, slack), problem, run, settings)
         return run, descent.assess(problem, geometry, run.state)
 
     def _search(
@@ -79,17 +83,17 @@ class Auto(Algorithm):
             return attempt(jnp.int32(0))
 
         def unsettled(search: Search) -> Array:
-            error = descent.uncertainty(geometry, search.best.run.state.noise)
+            error = search.best.error
             # The noisier the best fit, the more often it must be found again.
-            needed = jnp.where(error < 0.01, 0, jnp.where(error < 0.1, 1, 3))
+            needed = jnp.where(error < 0.02, 0, jnp.where(error < 0.1, 1, 3))
             hopeful = (search.confirmations < needed) & jnp.any(problem.readings > 0)
             return (search.tried == 0) | (hopeful & (search.tried < self.attempts))
 
         def try_again(search: Search) -> Search:
             new, best = attempt(search.tried), search.best
-            error = descent.uncertainty(geometry, best.run.state.noise)
             same = (
-                _distance(new.run.state.field, best.run.state.field) < jnp.minimum(error, 0.3) / 2
+                _distance(new.run.state.field, best.run.state.field)
+                < jnp.minimum(best.error, 0.3) / 2
             )
             better = (new.cost < best.cost - _BETTER) | (search.tried == 0)
             confirmations = jnp.where(
@@ -110,14 +114,16 @@ def _attempt(
     settings: Settings,
     index: Array,
 ) -> Attempt:
-    """A start and a descent. Retries pass messages in between, for longer each time."""
+    """A start and a descent. Most retries pass messages in between, for longer each time."""
     bound = jnp.float32(jnp.inf)
     if problem.A._localised:
         x = initializers.flat()(problem, key) if x0 is None else x0
     else:
-        confidence, outlier_share = jnp.asarray(_BELIEFS)[(index - 1) % len(_BELIEFS)]
-        steps = jnp.where(index == 0, 0, 40 + 20 * index)
+        confidence, outlier_share = jnp.asarray(_BELIEFS)[index % len(_BELIEFS)]
+        steps = jnp.where((index == 0) | (index == _FLAT_ATTEMPT), 0, 50 + 15 * index)
         x = _spectral_start(problem, geometry, subkey(key, index))
+        # Positive images are near a constant, where a spectral start may see nothing at all.
+        x = jnp.where(index == _FLAT_ATTEMPT, 1, x)
         x, bound = propagate(problem, geometry, x, confidence, outlier_share, steps)
         if x0 is not None:
             x = jnp.where(index == 0, x0, x)
@@ -127,7 +133,10 @@ def _attempt(
     cost = noise.cost(
         run.state.noise, descent.rows(problem, geometry, run.state.field), geometry.freedom
     )
-    return Attempt(x, bound, run, jnp.where(jnp.isfinite(cost), cost, jnp.inf))
+    fit = descent.assess(problem, geometry, run.state)
+    misfit = 0.6745 * descent.noise_level(geometry, run.state.noise)
+    error = field_error(problem, fit.predicted, misfit, problem.freedom(geometry.inverse.rank))
+    return Attempt(x, bound, run, jnp.where(jnp.isfinite(cost), cost, jnp.inf), error)
 
 
 def _spectral_start(problem: Problem, geometry: Geometry, key: Array) -> Array:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics import EXACT, divide, sqrt, times
+from .._numerics import EXACT, abs2, divide, sqrt, times
 
 
 @jax.tree_util.register_dataclass
@@ -30,6 +30,10 @@ class GramInverse:
         white = jnp.matmul(scaled.conj(), self.whitener, precision=EXACT).conj()
         restored = jnp.matmul(self.whitener, white, precision=EXACT)
         return times(self.scale, restored.reshape(gradient.shape))
+
+    def trace(self) -> Array:
+        squares = self.scale.ravel() ** 2
+        return jnp.sum(squares if self.whitener is None else squares[:, None] * abs2(self.whitener))
 
 
 def diagonal_inverse(energies: Array, *, exact: bool, spectral: bool = False) -> GramInverse:
