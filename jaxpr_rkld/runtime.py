@@ -53,6 +53,9 @@ def _split_cpu(count: int) -> None:
 
     if count < 1:
         raise ValueError(f"the number of CPU devices must be at least 1, not {count}")
+    if count > 1:
+        # XLA deadlocks once every thread of its pool waits on the pool, so leave it some spare.
+        os.environ.setdefault("PJRT_NPROC", str(max(os.cpu_count() or 1, 2 * count)))
     try:
         jax.config.update("jax_num_cpu_devices", count)
     except RuntimeError as error:
