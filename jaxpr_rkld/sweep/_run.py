@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from .. import _devices
 from .._progress import Progress
@@ -17,6 +16,7 @@ from . import _checkpoint
 from ._checkpoint import Checkpoint
 
 _BARE = "_"  # the name under which a trial's single array is kept
+_ARRAYS = (jax.Array, np.ndarray, np.generic, int, float, complex)
 _BATCHES_A_CALL = 8  # devices wait for each other only between calls, which evens out their work
 
 
@@ -51,7 +51,7 @@ def run(
     if both := axes.keys() & shared.keys():
         raise ValueError(f"{', '.join(sorted(both))} cannot be in both grid and shared")
     for name, tree in shared.items():
-        if not all(isinstance(leaf, ArrayLike) for leaf in jax.tree.leaves(tree)):
+        if not all(isinstance(leaf, _ARRAYS) for leaf in jax.tree.leaves(tree)):
             raise TypeError(f"shared[{name!r}] must hold arrays. Bind it with functools.partial")
     if batch_size is not None and batch_size < 1:
         raise ValueError(f"batch_size must be at least 1, not {batch_size}")

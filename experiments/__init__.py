@@ -1,0 +1,21 @@
+"""The paper's experiments and ours. Run them with `python -m experiments`.
+
+An experiment is a module here with `run(study)`, which solves and saves tables, and `draw(study)`,
+which turns those tables into pictures. To register one, add its name below.
+"""
+
+DEFAULT = (
+    "influence",
+    "convergence",
+    "sample_efficiency",
+    "outlier_size",
+    "truncated",
+    "noise",
+    "optical",
+    "diffuser",
+    "starts",
+    "success_map",
+    "orthogonality",
+    "microscope",
+)
+ON_REQUEST = ("tuning",)  # run only when named

@@ -1,0 +1,48 @@
+"""Each baseline, with its own start and constants, recovers clean Gaussian problems."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxpr_rkld as pr
+
+UNKNOWNS, TRIALS = 64, 10
+
+# M / N is about where each method's authors find that recovery becomes reliable.
+CASES = [
+    ("wf", complex, 4.5),
+    ("wf-poisson", complex, 4.5),
+    ("twf", float, 5),
+    ("rwf", complex, 4.2),
+    ("median-twf", float, 6),
+    ("median-rwf", float, 6),
+    ("taf", float, 3.5),
+    ("taf", complex, 4),
+    ("raf", float, 3),
+    ("raf", complex, 3.8),
+    ("gerchberg-saxton", complex, 4),
+]
+
+
+def test_every_baseline_has_a_case():
+    baselines = {name for name in pr.algorithms.NAMES if not name.startswith(("auto", "rkld"))}
+    assert {name for name, *_ in CASES} == baselines
+
+
+@pytest.mark.parametrize(("name", "field", "oversampling"), CASES)
+def test_a_baseline_recovers_nine_clean_problems_in_ten(name, field, oversampling):
+    rng = np.random.default_rng(0)
+
+    def normal(*shape):
+        return rng.standard_normal((*shape, 1 + (field is complex))).view(field)[..., 0]
+
+    def solve(A, y):
+        return pr.solve(A, y, name, max_steps=2500, tol=1e-9).x
+
+    solve = jax.jit(solve, compiler_options={"xla_backend_optimization_level": 0})
+    errors = []
+    for _ in range(TRIALS):
+        A, x = normal(round(oversampling * UNKNOWNS), UNKNOWNS), normal(UNKNOWNS)
+        z = np.asarray(solve(A, np.abs(A @ x) ** 2))
+        errors.append(np.linalg.norm(z * np.sign(np.vdot(z, x)) - x) / np.linalg.norm(x))
+    assert np.sum(np.array(errors) < 1e-5) >= 9
