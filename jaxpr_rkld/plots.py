@@ -149,7 +149,9 @@ def _draw_fit(axes: Axes, sample: Sample) -> None:
     valid = np.flatnonzero(sample.result.valid)
     shown = np.random.default_rng(0).choice(valid, min(len(valid), _POINTS), replace=False)
     measured = np.sqrt(np.maximum(sample.measured.flat[shown], 0))
-    predicted = np.abs(sample.fields.flat[shown])
+    background = sample.result.background[shown // sample.measured[0].size].astype(float)
+    power = np.abs(sample.fields.flat[shown]).astype(float) ** 2
+    predicted = np.sqrt(np.maximum(power + background, 0))
     distrusted = sample.result.distrusted.flat[shown]
     size = 2.5 if len(shown) > 500 else 6
     for chosen, colour in ((~distrusted, _KEPT), (distrusted, _DISTRUSTED)):

@@ -31,6 +31,7 @@ def example(batch=(), signal=(2,)):
         misfit=np.full(batch, 0.25),
         error_estimate=np.full(batch, np.inf),
         trustworthy=np.zeros(batch, bool),
+        background=np.full(batch, 600.0),
     )
 
 

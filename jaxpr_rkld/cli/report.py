@@ -28,7 +28,8 @@ def verdict(result: "Result", noun: str, skipped: np.ndarray | None = None) -> t
     from ..result import Status
 
     if result.status.ndim == 0:
-        return bool(result.trustworthy), str(result)
+        dark = "" if result.x.any() else f"The {noun} is dark, so x is 0.\n"
+        return bool(result.trustworthy), f"{dark}{result}"
     wanted = np.ones(result.status.shape, bool) if skipped is None else ~skipped
     solved = wanted & (result.status != Status.INVALID_INPUT)
     trusted, doubtful = solved & result.trustworthy, solved & ~np.asarray(result.trustworthy)
@@ -43,6 +44,7 @@ def verdict(result: "Result", noun: str, skipped: np.ndarray | None = None) -> t
     reasons = {
         "Left out as bad pixels": ~wanted,
         "Not solved, with no valid measurement": wanted & ~solved,
+        "Dark, so x is 0": solved & ~result.x.reshape(len(solved), -1).any(axis=1),
         "Out of steps (try a larger --max-steps)": doubtful & unfinished,
         "Diverged": doubtful & (result.status == Status.DIVERGED),
         "Fitted too poorly": doubtful & ~unfinished & (result.status != Status.DIVERGED),

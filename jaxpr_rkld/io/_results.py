@@ -22,7 +22,7 @@ SUFFIXES = (".npz", ".mat")
 LARGEST_MAT_VARIABLE = 2**31 - 1024
 _FIELDS = (
     *("x", "status", "steps", "loss", "history", "weights", "valid"),
-    *("misfit", "error_estimate", "trustworthy"),
+    *("misfit", "error_estimate", "trustworthy", "background"),
 )
 
 
