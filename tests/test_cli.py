@@ -118,7 +118,7 @@ def test_frames_of_other_optics_are_not_trusted(run):
 
 def test_a_bad_frame_is_reported_and_costs_the_others_nothing(run):
     frames = Y.reshape(6, 8, 6).swapaxes(1, 2).copy()
-    frames[2], frames[0, 1, 0] = np.nan, np.nan
+    frames[2], frames[0, 1, 0], frames[5] = np.nan, np.nan, 0
     tifffile.imwrite("stack.tif", frames, photometric="minisblack")
     code, out, err = run(
         "solve --matrix A.npy --intensities stack.tif --frame-order column", picture=True
@@ -126,10 +126,12 @@ def test_a_bad_frame_is_reported_and_costs_the_others_nothing(run):
     result, _ = load_result("result.npz")
     assert code == 1
     assert "no valid measurement: frame 3 " in out
-    assert "Trust 5 of 6 frames" in out
+    assert "Dark, so x is 0: frame 6." in out
     assert re.fullmatch(r"warning: 49 values .*\n(Frames: .*\n)*Frames: 6 of 6 .*\n", err)
     assert result.status[2] == Status.INVALID_INPUT
-    assert correlations(np.delete(result.x, 2, 0), np.delete(X, 2, 0)).min() > 1 - 1e-9
+    good = [0, 1, 3, 4]
+    assert result.trustworthy[good].all()
+    assert correlations(result.x[good], X[good]).min() > 1 - 1e-9
     assert_array_equal(result.valid, np.isfinite(frames))
 
 
@@ -176,12 +178,14 @@ def test_the_demo_beats_least_squares(capsys):
     assert read_array("demo.png:red").std() > 0
 
 
-def test_the_tutorial(measured_data, capsys):
+def test_the_tutorial(measured_data, run):
     page = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text("utf-8")
     os.symlink(measured_data / "diffuser" / "matMeas.mat", "matMeas.mat")
     commands = re.findall(r"^jaxpr-rkld (.*)", page.replace("\\\n", ""), re.MULTILINE)
-    assert [main(shlex.split(command)) for command in commands] == [0, 1]
-    assert "no valid measurement: frame 352 " in capsys.readouterr().out
+    calibration, imaging = (run(f"{command} --max-steps 300") for command in commands)
+    assert "Solved 64 of 64 detectors" in calibration[1]
+    assert imaging[0] == 1
+    assert "no valid measurement: frame 352 " in imaging[1]
     authors = read_array(measured_data / "diffuser" / "X_16f_64d_20N.mat")
     assert np.median(correlations(load_result("calibration.npz")[0].x, authors)) >= 0.99
     inputs = np.exp(1j * read_array("matMeas.mat:A"))
