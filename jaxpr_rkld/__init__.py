@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     )
     from .batch import calibrate, solve_batch
     from .result import Result, Status
+    from .sharding import solve_sharded
     from .solver import solve
 
 __version__ = "0.1.0"
@@ -35,6 +36,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_batch",
+    "solve_sharded",
     "steps",
     "sweep",
     "truncation",
@@ -46,6 +48,7 @@ _HOMES = {
     "calibrate": "batch",
     "solve": "solver",
     "solve_batch": "batch",
+    "solve_sharded": "sharding",
 }
 
 

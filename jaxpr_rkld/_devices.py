@@ -19,6 +19,10 @@ def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
 
 
+def sharding(split: bool) -> NamedSharding:
+    return NamedSharding(mesh(), PartitionSpec(AXIS) if split else PartitionSpec())
+
+
 def place(tree: Any, *, split: bool) -> Any:
     """Split the first axis of each leaf over the devices, or give each device all of it.
 
@@ -26,7 +30,6 @@ def place(tree: Any, *, split: bool) -> Any:
     """
     if jax.device_count() == 1:
         return tree
-    sharding = NamedSharding(mesh(), PartitionSpec(AXIS) if split else PartitionSpec())
 
     def put(leaf: Any) -> Any:
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
@@ -34,7 +37,7 @@ def place(tree: Any, *, split: bool) -> Any:
                 put(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf)
             )
         host = np.asarray(leaf)
-        return jax.make_array_from_callback(host.shape, sharding, lambda index: host[index])
+        return jax.make_array_from_callback(host.shape, sharding(split), lambda index: host[index])
 
     return jax.tree.map(put, tree)
 

@@ -57,13 +57,15 @@ def solve_batch(
         )
     total = shape[0]
     data = inputs.measurements(A, frames, mask, real, (total,))
-    items = jax.tree.map(np.asarray, (data, inputs.first_guess(A, x0, real, (total,))))
+    items = jax.tree.map(
+        np.asarray, (data._replace(rows=None), inputs.first_guess(A, x0, real, (total,)))
+    )
 
     if batch_size is not None and batch_size < 1:
         raise ValueError(f"batch_size must be at least 1, not {batch_size}")
     devices = jax.device_count()
     width = min(batch_size or _default_width(A), math.ceil(total / devices))
-    shared = _devices.place((A, algorithm, settings, key), split=False)
+    shared = _devices.place((A, data.rows, algorithm, settings, key), split=False)
     solve_one = _solve_real if real else _solve_complex
     parts = []
     for first in range(0, total, width * devices):
@@ -106,8 +108,8 @@ def _default_width(A: Operator) -> int:
 
 
 def _solve(shared: Any, item: Any, real: bool) -> Result:
-    A, algorithm, settings, key = shared
-    return solve_checked(A, *item, algorithm, settings, key, real)
+    (A, rows, algorithm, settings, key), (data, x0) = shared, item
+    return solve_checked(A, data._replace(rows=rows), x0, algorithm, settings, key, real)
 
 
 def _solve_real(shared: Any, item: Any) -> Result:

@@ -113,7 +113,7 @@ def drive(
         at_rest = (pull <= jnp.maximum(100 * tol, 10 * eps**0.5)) & (size2 > 0)
         stopped = jnp.where(at_rest, Status.CONVERGED.value, Status.STALLED.value)
         status = jnp.where(small_steps >= _SMALL_STEPS_NEEDED, stopped, _RUNNING)
-        sound = (size2 < runaway) & jnp.isfinite(progress.loss)
+        sound = size2 < runaway
         status = jnp.where(sound, status, Status.DIVERGED.value).astype(jnp.int32)
 
         active = going(carry)

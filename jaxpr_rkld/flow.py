@@ -78,10 +78,10 @@ class GradientFlow(Algorithm):
         if x0 is None:
             x0 = (initializers.flat() if A._localised else self.start)(problem, key)
         u = A(x0)
-        mean_diagonal = jnp.maximum(problem.count, 1) / problem.unknowns
+        mean_diagonal = jnp.maximum(problem.count, 1) * problem.row_energy / problem.unknowns
         scale, inverse = 1 / mean_diagonal, None
         if self.quartic:
-            scale *= divide(1, jnp.mean(abs2(x0)))
+            scale *= divide(1, problem.row_energy * jnp.mean(abs2(x0)))
         if A._localised if self.precondition is None else self.precondition:
             weights = A._even_weights(problem.valid / mean_diagonal)
             inverse = lax.stop_gradient(A._gram_inverse(weights, problem.real))

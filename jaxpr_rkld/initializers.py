@@ -50,7 +50,7 @@ class _Spectral:
         guess = noise_like(key, problem.A.input_shape, problem.dtype)
         z = top_eigenvector(lambda v: problem.adjoint(times(h, problem.A(v))), guess, self.steps)
         # The length at which the mean predicted intensity is `level`, if A is white.
-        return times(divide(sqrt(level * problem.unknowns), norm(z)), z)
+        return times(divide(sqrt(level * problem.unknowns / problem.row_energy), norm(z)), z)
 
 
 def spectral(weights: Weights, *, robust: bool = False, steps: int = LANCZOS_STEPS) -> Start:
@@ -117,7 +117,7 @@ def _amplitude_level(problem: Problem) -> Array:
 
 
 def _relative_intensities(problem: Problem, level: Array) -> Array:
-    return divide(problem.y, problem.row_energies * level)
+    return divide(problem.y * problem.row_energy, problem.row_energies * level)
 
 
 def _rkld_weights(problem: Problem, level: Array) -> Array:

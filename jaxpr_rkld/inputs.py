@@ -17,7 +17,8 @@ _CALLER = 4  # the warnings' stack level: here, `measurements`, the solver, its 
 
 class Measurements(NamedTuple):
     y: Any  # in A's precision
-    mask: Any
+    mask: Any  # the finite, unmasked readings
+    rows: Any  # the rows of A in use. Frames of a batch share it, and so share all work on A
     amplitude_unit: Any  # the caller's intensities are y * amplitude_unit^2
 
 
@@ -49,7 +50,7 @@ def measurements(A: Operator, y: Any, mask: Any, real: bool, batch: Shape = ()) 
         mask = mask & ~hidden
     dtype = real_dtype(A.dtype)
     if is_traced((y, mask)):
-        return Measurements(y, mask, np.ones(batch, dtype))
+        return Measurements(y, mask & jnp.isfinite(y), mask, np.ones(batch, dtype))
 
     y, mask = np.asarray(y), np.asarray(mask)
     finite = np.isfinite(y)
@@ -60,8 +61,9 @@ def measurements(A: Operator, y: Any, mask: Any, real: bool, batch: Shape = ()) 
             "The mask must be True where a measurement is good"
         )
     _warn(np.count_nonzero(mask & ~finite), np.count_nonzero(valid) / math.prod(batch), A, real)
+    rows = valid.any(axis=tuple(range(len(batch))))
     if y.dtype.kind != "f" or y.dtype.itemsize <= dtype.itemsize:
-        return Measurements(y.astype(dtype, copy=False), valid, np.ones(batch, dtype))
+        return Measurements(y.astype(dtype, copy=False), valid, rows, np.ones(batch, dtype))
 
     # Intensities are squares, so they can overflow a precision that holds A and x with ease.
     y = np.where(valid, y, 0)
@@ -70,7 +72,7 @@ def measurements(A: Operator, y: Any, mask: Any, real: bool, batch: Shape = ()) 
     unit = 2.0 ** np.rint(exponents / 2)
     y = np.clip(y / np.expand_dims(unit, axes) ** 2, -1e30, 1e30)
     with np.errstate(over="ignore"):
-        return Measurements(y.astype(dtype), valid, np.asarray(unit, dtype))
+        return Measurements(y.astype(dtype), valid, rows, np.asarray(unit, dtype))
 
 
 def first_guess(A: Operator, x0: Any, real: bool, batch: Shape = ()) -> Array | None:

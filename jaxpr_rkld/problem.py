@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from ._numerics import complex_dtype, divide, real_dtype, with_precision
+from ._numerics import complex_dtype, divide, with_precision
 from ._selection import median
+from .inputs import Measurements
 from .operators import Operator
 
 # Far beyond any camera's range, yet its square still fits in single precision.
@@ -37,6 +38,11 @@ class Problem:
     def count(self) -> Array:
         """M, the number of valid measurements."""
         return jnp.sum(self.valid).astype(self.readings.dtype)
+
+    @property
+    def row_energy(self) -> Array:
+        """The mean energy of the valid rows: 1, unless a batch's frames are masked differently."""
+        return _positive(self.mean(self.row_energies))
 
     @property
     def unknowns(self) -> int:
@@ -86,29 +92,28 @@ class Problem:
         return replace(with_precision(self, dtype), A=self.A._with_precision(dtype))
 
 
-def standardise(A: Operator, y: Array, mask: Array, real: bool) -> tuple[Problem, Array, Array]:
+def standardise(A: Operator, data: Measurements, real: bool) -> tuple[Problem, Array, Array]:
     """The problem in standard units, and the factors that take x and y back to the caller's."""
-    y = y.astype(real_dtype(A.dtype))
-
     # Two stages, because energies in the caller's units may overflow.
     magnitude = jax.lax.stop_gradient(_positive(A._magnitude()))
     A = A._scaled(1 / magnitude)
     energies = A.row_energies()
-    valid = mask & jnp.isfinite(y) & (energies > 0)  # a zero row says nothing about x
-    row_energy = _positive(divide(jnp.sum(jnp.where(valid, energies, 0)), jnp.sum(valid)))
-    row_energy = row_energy.astype(y.dtype)
+    used = jnp.where(data.rows, energies, 0)
+    row_energy = _positive(divide(jnp.sum(used), jnp.sum(used > 0, dtype=used.dtype)))
 
-    y = jnp.where(valid, y, 0)
+    valid = data.mask & (energies > 0)  # a zero row says nothing about x
+    y = jnp.where(valid, data.y, 0).astype(energies.dtype)
     brightness = _positive(median(y, y > 0))
     problem = Problem(
         A._scaled(row_energy**-0.5),
         jnp.clip(y / brightness, -_BRIGHTEST, _BRIGHTEST),
         valid,
         energies / row_energy,
-        A._even_weights(divide(row_energy, jnp.where(valid, energies, 0))),
+        A._even_weights(divide(row_energy, used)),
         real,
     )
-    return problem, jnp.sqrt(brightness) / magnitude / jnp.sqrt(row_energy), brightness
+    amplitude = jnp.sqrt(brightness) * data.amplitude_unit
+    return problem, amplitude / magnitude / jnp.sqrt(row_energy), amplitude**2
 
 
 def _positive(size: Array) -> Array:

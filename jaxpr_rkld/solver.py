@@ -57,12 +57,16 @@ def solve(
     data = inputs.measurements(A, y, mask, real)
     x0 = inputs.first_guess(A, x0, real)
     result = solve_checked(A, data, x0, algorithm, settings, key, real)
+    raise_if_invalid(result)
+    return result
+
+
+def raise_if_invalid(result: Result) -> None:
     if not is_traced(result) and int(result.status) == Status.INVALID_INPUT:
         raise ValueError(
             "nothing valid is left to solve: A is zero on every valid measurement, or is not "
             f"finite, or the units put x outside the range of {result.x.dtype}. Check A and mask"
         )
-    return result
 
 
 def configure(
@@ -107,8 +111,7 @@ def solve_checked(
     key: Array | None,
     real: bool,
 ) -> Result:
-    problem, unit, brightness = standardise(A, data.y, data.mask, real)
-    unit *= data.amplitude_unit
+    problem, unit, brightness = standardise(A, data, real)
     algorithm, tol = with_precision((algorithm, settings.tol), A.dtype)
     record = settings.record and Partial(_in_units, settings.record, unit)
     key = jax.random.key(0) if key is None else key
@@ -126,7 +129,7 @@ def solve_checked(
         run.status,
     ).astype(jnp.int32)
     x = jnp.where(invalid | dark | ~jnp.isfinite(x), 0, x)
-    loss = jnp.where(dark, 0, jnp.nan_to_num(fit.loss, nan=jnp.finfo(unit.dtype).max))
+    loss = jnp.where(dark, 0, _finite(fit.loss))
     fit = fit._replace(predicted=jnp.where(dark, 0, jnp.nan_to_num(fit.predicted)))
 
     verdict = judge(*jax.lax.stop_gradient((problem, run.state.x, fit, status)))
@@ -138,15 +141,19 @@ def solve_checked(
         status=status,
         steps=run.steps,
         loss=loss,
-        history=jnp.where((after < run.steps) & ~dark, jnp.roll(run.losses, -1), loss),
+        history=jnp.where((after < run.steps) & ~dark, _finite(jnp.roll(run.losses, -1)), loss),
         valid=problem.valid,
-        background=jnp.nan_to_num(fit.background * brightness * data.amplitude_unit**2),
+        background=jnp.nan_to_num(fit.background * brightness),
         recorded=jax.tree.map(lambda values: values[last], run.recorded),
         weights=verdict.weights,
         misfit=verdict.misfit,
         error_estimate=jnp.where(certain, 0, verdict.error_estimate),
         trustworthy=certain | verdict.trustworthy,
     )
+
+
+def _finite(loss: Array) -> Array:
+    return jnp.nan_to_num(loss, nan=jnp.finfo(loss.dtype).max)
 
 
 def _in_units(record: Any, unit: Array, x: Array) -> Any:

@@ -72,9 +72,9 @@ def reweighting(beta: ArrayLike = 5.0) -> Truncation:
     return Partial(_reweighting, beta)
 
 
-def _alignment(z: Array, q: Array) -> Array:
-    """|a^H z| / |z|, as it would be if A had entries of unit power."""
-    return sqrt(divide(q, jnp.mean(abs2(z))))
+def _power(problem: Problem, z: Array) -> Array:
+    """q / this is (|a^H z| / |z|)^2 as it would be if A had entries of unit power."""
+    return problem.row_energy * jnp.mean(abs2(z))
 
 
 def _keep_all(problem: Problem, z: Array, q: Array) -> Array:
@@ -83,7 +83,7 @@ def _keep_all(problem: Problem, z: Array, q: Array) -> Array:
 
 def _median_residual(factor: Array, upper: Array, problem: Problem, z: Array, q: Array) -> Array:
     residual = jnp.abs(problem.y - q)
-    return (residual <= factor * problem.median(residual)) & (q <= upper**2 * jnp.mean(abs2(z)))
+    return (residual <= factor * problem.median(residual)) & (q <= upper**2 * _power(problem, z))
 
 
 def _signed_log_residual(factor: Array, lam: Array, problem: Problem, z: Array, q: Array) -> Array:
@@ -107,7 +107,7 @@ def _scaled_residual(
     z: Array,
     q: Array,
 ) -> Array:
-    r, residual = _alignment(z, q), jnp.abs(problem.y - q)
+    r, residual = sqrt(divide(q, _power(problem, z))), jnp.abs(problem.y - q)
     return (lower <= r) & (r <= upper) & (residual <= factor * r * centre(problem, residual))
 
 

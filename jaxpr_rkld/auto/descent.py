@@ -62,7 +62,9 @@ def step(
 
     x, field = state.x - times(size, direction), state.field - times(size, along)
     state = Descent(x, field, direction, gradient, power, noise, state.age + 1)
-    resolution = slack * noise_level(geometry, noise) + 16 * jnp.finfo(size.dtype).eps
+    # Rounding in large residuals keeps x trembling, so noise also sets a floor on the change.
+    level = noise_level(geometry, noise)
+    resolution = slack * level + 16 * jnp.finfo(size.dtype).eps * jnp.minimum(1e3 * level, 1)
     return state, Progress(_loss(noise, geometry), jnp.zeros_like(size), resolution)
 
 

@@ -46,7 +46,9 @@ def survey(problem: Problem) -> Geometry:
     evened = sample(grouped(problem, problem.readings / energies))
     level = jax.vmap(median)(evened, evened > 0)[:, None] / problem.median_to_mean
     level = jnp.where(level > 0, level, 1)
-    emphasis = jnp.maximum(level / jnp.max(level), 1e-6) ** _EMPHASIS
+    emphasis = jnp.ones((1, 1), level.dtype)
+    if len(level) > 1:
+        emphasis = jnp.maximum(level / jnp.max(level), 1e-6) ** _EMPHASIS
     weights = (emphasis * grouped(problem, problem.row_weights)).reshape(energies.shape)
     inverse = lax.stop_gradient(problem.A._gram_inverse(lax.stop_gradient(weights), problem.real))
     darkest = jnp.min(grouped(problem, problem.readings), axis=1, keepdims=True, initial=0)

@@ -22,7 +22,6 @@ from .propagation import propagate
 
 _LANCZOS_STEPS = 10
 _DESCENT_STEPS = 100  # for each attempt
-_SINGLE_TOL = 3e-6
 # Steps this far below the noise level end an attempt, and the final descent.
 _SLACK, _FINAL_SLACK = 0.01, 1e-6
 _BETTER = 2e-3  # a later attempt must lower the cost by this much, so that ties keep the first
@@ -76,7 +75,7 @@ class Auto(Algorithm):
     def _search(
         self, problem: Problem, geometry: Geometry, x0: Array | None, key: Array, settings: Settings
     ) -> Attempt:
-        tol = jnp.maximum(settings.tol, _SINGLE_TOL).astype(np.float32)
+        tol = settings.tol.astype(np.float32)
         settings = replace(settings, tol=tol, record=None, fixed_length=False)
         attempt = partial(_attempt, problem, geometry, x0, key, settings)
         if self.attempts == 1 or problem.A._localised:

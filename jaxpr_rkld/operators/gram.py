@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._numerics import EXACT, abs2, divide, sqrt, times
 
@@ -24,12 +24,19 @@ class GramInverse:
         if self.spectral:
             result = jnp.fft.ifft2(times(self.scale**2, jnp.fft.fft2(gradient)))
             return result if jnp.iscomplexobj(gradient) else result.real
+        scaled = times(self.scale, gradient)
         if self.whitener is None:
-            return times(self.scale**2, gradient)
-        scaled = times(self.scale, gradient).ravel()
-        white = jnp.matmul(scaled.conj(), self.whitener, precision=EXACT).conj()
-        restored = jnp.matmul(self.whitener, white, precision=EXACT)
-        return times(self.scale, restored.reshape(gradient.shape))
+            return times(self.scale, scaled)
+        whitener = self.whitener
+
+        def decorrelate(v: Array) -> Array:
+            white = jnp.matmul(v.ravel().conj(), whitener, precision=EXACT).conj()
+            return jnp.matmul(whitener, white, precision=EXACT).reshape(v.shape)
+
+        if gradient.size <= 256:
+            return times(self.scale, decorrelate(scaled))
+        # An inexact inverse holds the identity, and a large one is worth skipping.
+        return times(self.scale, lax.cond(self.exact, decorrelate, lambda v: v, scaled))
 
     def trace(self) -> Array:
         squares = self.scale.ravel() ** 2

@@ -80,20 +80,16 @@ class Dense(Operator):
             return lax.complex(re[:, 0] + im[:, 1], im[:, 0] - re[:, 1])
         return lax.complex(re, im)
 
-    def _sum_squares(self, weights: Array, axis: int) -> Array:
-        # XLA fuses the squares into a matrix-vector product; a plain sum would store them all.
-        squares = (self.gain * self.entries) ** 2
-        operands = (weights, squares) if axis == 0 else (squares, weights)
-        return jnp.matmul(*operands, precision=EXACT)
-
     def row_energies(self) -> Array:
-        return self._sum_squares(jnp.ones(self.entries.shape[1], self.entries.dtype), axis=1)
+        return jnp.sum((self.gain * self.entries) ** 2, axis=1)
 
     def column_energies(self) -> Array:
         return self._weighted_column_energies(jnp.ones(self.output_shape, self.entries.dtype))
 
     def _weighted_column_energies(self, row_weights: Array) -> Array:
-        return self._sum_squares(row_weights, axis=0).reshape(*self.input_shape, -1).sum(axis=1)
+        scales = self.gain * jnp.sqrt(row_weights)
+        energies = jnp.sum((scales[:, None] * self.entries) ** 2, axis=0)
+        return energies.reshape(*self.input_shape, -1).sum(axis=1)
 
     def _magnitude(self) -> Array:
         probe = noise_like(jax.random.key(0), self.entries.shape[1:], self.entries.dtype)
@@ -153,24 +149,7 @@ def _pairs(first: Array, second: Array) -> Array:
     return jnp.stack([first, second], axis=-1).reshape(*first.shape[:-1], -1)
 
 
-def _to_device(matrix: np.ndarray, dtype: np.dtype) -> Array:
-    """Convert, check and transfer a host matrix with a single copy."""
-    # JAX adopts a host buffer, instead of copying it again, if it is aligned to 64 bytes.
-    size = matrix.size * dtype.itemsize
-    raw = np.empty(size + 64, np.uint8)
-    offset = -raw.ctypes.data % 64
-    copy = raw[offset : offset + size].view(dtype).reshape(matrix.shape)
-    entries = copy.view(real_dtype(dtype))
-    block = max(1, 2**15 // matrix.shape[1])
-    with np.errstate(over="ignore"):
-        for first in range(0, len(matrix), block):
-            copy[first : first + block] = matrix[first : first + block]
-            require_finite(entries[first : first + block], "the matrix A")
-    return jax.device_put(entries, may_alias=True)
-
-
-def dense(matrix: Any) -> Dense:
-    """The operator `matrix @ x`, for a real, complex or integer matrix of shape (M, N)."""
+def _checked(matrix: Any) -> Array | np.ndarray:
     if hasattr(matrix, "toarray"):  # a SciPy sparse matrix
         matrix = matrix.toarray()
     matrix = numeric(matrix, "the matrix A")
@@ -179,14 +158,37 @@ def dense(matrix: Any) -> Dense:
             f"the matrix A must have shape (measurements, unknowns), not {matrix.shape}. "
             "For a stack of masks use operators.coded_diffraction"
         )
+    return matrix
+
+
+def on_host(matrix: Any) -> Dense:
+    """`dense(matrix)` before its transfer to a device: converted and checked, in a single copy."""
+    matrix = np.asarray(_checked(matrix))
     dtype = inexact_dtype(matrix.dtype)
-    is_complex = dtype.kind == "c"
+    # JAX adopts a host buffer, instead of copying it again, if it is aligned to 64 bytes.
+    size = matrix.size * dtype.itemsize
+    raw = np.empty(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    copy = raw[offset : offset + size].view(dtype).reshape(matrix.shape)
+    entries: Any = copy.view(real_dtype(dtype))
+    block = max(1, 2**15 // matrix.shape[1])
+    with np.errstate(over="ignore"):
+        for first in range(0, len(matrix), block):
+            copy[first : first + block] = matrix[first : first + block]
+            require_finite(entries[first : first + block], "the matrix A")
+    gain: Any = np.ones((), entries.dtype)
+    return Dense(entries, gain, dtype.kind == "c")
+
+
+def dense(matrix: Any) -> Dense:
+    """The operator `matrix @ x`, for a real, complex or integer matrix of shape (M, N)."""
+    matrix = _checked(matrix)
     if isinstance(matrix, np.ndarray):
-        entries = _to_device(matrix, dtype)
-    else:
-        require_finite(matrix, "the matrix A")
-        entries = _split(matrix) if is_complex else matrix.astype(dtype)
-    return Dense(entries, jax.device_put(np.ones((), entries.dtype)), is_complex)
+        return jax.device_put(on_host(matrix), may_alias=True)
+    require_finite(matrix, "the matrix A")
+    is_complex = jnp.iscomplexobj(matrix)
+    entries = _split(matrix) if is_complex else matrix.astype(inexact_dtype(matrix.dtype))
+    return Dense(entries, jnp.ones((), entries.dtype), is_complex)
 
 
 @jax.jit
