@@ -39,7 +39,7 @@ def top_eigenvector(apply: Map, guess: Array, steps: int, precondition: Map = la
         return (residual, dual, alpha, seen), (v, alpha, beta)
 
     seen = jnp.zeros((2, steps, guess.size), guess.dtype) if small else None
-    first = (guess, jnp.zeros_like(guess), jnp.zeros((), guess.real.dtype), seen)
+    first: tuple = (guess, jnp.zeros_like(guess), jnp.zeros((), guess.real.dtype), seen)
     _, (basis, alphas, betas) = lax.scan(extend, first, jnp.arange(steps))
 
     # Past a breakdown the basis is zero; keep those entries distinct and out of the running.

@@ -89,6 +89,8 @@ class Result:
             return "Do not trust x. Try the default method, or a smaller step."
         if error >= 1:
             return "Do not trust x: too few measurements agree with it to pin it down."
+        if error > 20 * float(self.misfit) + 0.1:
+            return "Do not trust x: it fits, but part of it is barely seen by A, or not at all."
         if not self.converged:
             return "Do not trust x: the solve is unfinished. Try more steps, or the default method."
         return (

@@ -11,7 +11,8 @@ from .driver import Assessment
 from .problem import Problem
 from .result import Status
 
-_LARGEST_ERROR = 0.2
+# The estimate assumes a minimum, so a solve that has not reached one must do much better.
+_LARGEST_ERROR, _LARGEST_UNFINISHED_ERROR = 0.2, 0.05
 _NEGLIGIBLE = 1e-5  # a residual this small is a fit, even if it exceeds a median of rounding errors
 
 
@@ -39,7 +40,8 @@ def judge(problem: Problem, x: Array, fit: Assessment, status: Array) -> Verdict
 
     sound = (status != Status.DIVERGED.value) & (status != Status.INVALID_INPUT.value)
     error = jnp.where(sound & (error < 1), error, 1)
-    return Verdict(weights, jnp.nan_to_num(misfit, nan=1), error, error < _LARGEST_ERROR)
+    limit = jnp.where(status == Status.CONVERGED.value, _LARGEST_ERROR, _LARGEST_UNFINISHED_ERROR)
+    return Verdict(weights, jnp.nan_to_num(misfit, nan=1), error, error < limit)
 
 
 def field_error(problem: Problem, predicted: Array, misfit: Array, unknowns: Array) -> Array:
