@@ -33,7 +33,7 @@ def quantile(values: Array, valid: Array, share: ArrayLike) -> Array:
 
     # Adding the top bit to _FIRST wraps round to 0.
     bits = (1 << np.arange(31, -1, -1, dtype=np.int64)).astype(np.int32)
-    cut, _ = lax.scan(next_bit, jnp.int32(_FIRST), bits)
+    cut, _ = lax.scan(next_bit, jnp.int32(_FIRST), jnp.asarray(bits))
 
     lower = jnp.max(_fold(jnp.maximum, lambda k, v: jnp.where(k == cut, v, -jnp.inf), keys, values))
     larger = jnp.where(valid, values, jnp.inf)

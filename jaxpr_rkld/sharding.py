@@ -58,7 +58,7 @@ def split_operator(A: Operator) -> Operator:
     if isinstance(A, Dense):
         return replace(A, entries=split_rows(A.entries), gain=_devices.place(A.gain, split=False))
     if isinstance(A, CodedDiffraction):
-        return replace(A, masks=split_rows(A.masks))
+        return replace(A, masks=split_rows(A.masks), sharding=_devices.sharding(True))
     raise TypeError(
         "only a matrix or coded diffraction can be split by measurement. Use solve for this operator"
     )

@@ -1,12 +1,13 @@
 """Coded diffraction patterns, and the octanary model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import NamedSharding
 from jax.typing import ArrayLike
 
 from .._numerics import abs2, complex_dtype, largest_part, times
@@ -20,6 +21,7 @@ class CodedDiffraction(Operator):
     """Frame l is the unnormalised Fourier transform of masks[l] * x."""
 
     masks: Array
+    sharding: NamedSharding | None = field(default=None, metadata={"static": True})  # of frames
 
     @property
     def input_shape(self) -> Shape:
@@ -34,11 +36,18 @@ class CodedDiffraction(Operator):
         return complex_dtype(self.masks.dtype)
 
     def _forward(self, x: Array) -> Array:
-        return _transform_frames(self.masks * x)
+        return self._transform(self.masks * x)
 
     def _adjoint(self, u: Array) -> Array:
         # F is symmetric, so F^H u = conj(F conj(u)), with no scaling to undo.
-        return jnp.sum(self.masks * _transform_frames(u.conj()), axis=0).conj()
+        return jnp.sum(self.masks * self._transform(u.conj()), axis=0).conj()
+
+    def _transform(self, frames: Array) -> Array:
+        if self.sharding is None:
+            return _transform_frames(frames)
+        # Left to itself, XLA gathers every frame on every device before a transform.
+        mesh, spec = self.sharding.mesh, self.sharding.spec
+        return jax.shard_map(_transform_frames, mesh=mesh, in_specs=spec, out_specs=spec)(frames)
 
     def row_energies(self) -> Array:
         return jnp.broadcast_to(frame_sum(abs2(self.masks)), self.output_shape)
