@@ -1,6 +1,7 @@
 """The eigenvector of the largest eigenvalue of a Hermitian map, without forming its matrix."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -23,7 +24,7 @@ def top_eigenvector(apply: Map, guess: Array, steps: int, precondition: Map = la
     small = guess.size <= _REORTHOGONALISE_UP_TO
     rounding = 1e3 * jnp.finfo(guess.dtype).eps ** 2
 
-    def extend(carry: tuple, index: Array) -> tuple[tuple, tuple[Array, Array, Array]]:
+    def extend(carry: tuple, index: Array) -> tuple[tuple, Any]:
         residual, previous_dual, previous_alpha, seen = carry
         direction = precondition(residual)
         length2 = inner(residual, direction)

@@ -60,7 +60,7 @@ def measurements(A: Operator, y: Any, mask: Any, real: bool, batch: Shape = ()) 
             "no valid measurement is left: every y is masked, NaN or infinite. "
             "The mask must be True where a measurement is good"
         )
-    _warn(np.count_nonzero(mask & ~finite), np.count_nonzero(valid) / math.prod(batch), A, real)
+    _warn(int(np.sum(mask & ~finite)), np.count_nonzero(valid) / math.prod(batch), A, real)
     rows = valid.any(axis=tuple(range(len(batch))))
     if y.dtype.kind != "f" or y.dtype.itemsize <= dtype.itemsize:
         return Measurements(y.astype(dtype, copy=False), valid, rows, np.ones(batch, dtype))

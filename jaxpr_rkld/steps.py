@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -77,7 +78,7 @@ def as_step_rule(step: Any) -> StepRule:
         return step
     if hasattr(step, "init") and hasattr(step, "update"):
         return from_optax(step)
-    if not isinstance(step, (Array, ArrayLike)):  # a union does not match tracers
+    if not isinstance(step, (Array, np.ndarray, np.number, int, float)):  # unions miss tracers
         raise TypeError(f"step must be a size, a step rule or an optax optimiser, not {step!r}")
     return fixed(step)
 

@@ -23,7 +23,7 @@ class Geometry(NamedTuple):
     inverse: GramInverse  # of A^H diag(problem.row_weights * emphasis) A
     level: Array  # for each group of rows, the typical y on a row of unit energy
     emphasis: Array  # each group's weight in the loss
-    darkest: Array  # each group's lowest reading, if that is negative
+    darkest: Array  # the lowest reading, if that is negative
     freedom: Array  # real unknowns for each valid measurement
 
 
@@ -51,6 +51,6 @@ def survey(problem: Problem) -> Geometry:
         emphasis = jnp.maximum(level / jnp.max(level), 1e-6) ** _EMPHASIS
     weights = (emphasis * grouped(problem, problem.row_weights)).reshape(energies.shape)
     inverse = lax.stop_gradient(problem.A._gram_inverse(lax.stop_gradient(weights), problem.real))
-    darkest = jnp.min(grouped(problem, problem.readings), axis=1, keepdims=True, initial=0)
+    darkest = jnp.min(problem.readings, initial=0)
     freedom = divide(problem.freedom(inverse.rank), problem.count)
     return Geometry(jnp.log(energies), inverse, level, emphasis, darkest, freedom)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics import EXACT, divide, log_ratio
+from .._numerics import EXACT, divide, inner, log_ratio
 from .._selection import median
 from .geometry import Geometry, sample
 
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """One value for each group."""
+    """One value for each group. The background is the camera's, and so the same in all."""
 
     variance: Array
     lam: Array
@@ -113,7 +113,8 @@ def learn(noise: Noise, rows: Rows, geometry: Geometry, age: Array) -> Noise:
     rate = jnp.clip(2 - 2 * age / _SETTLING_STEPS, 0, 1)
     lam = noise.lam * jnp.exp(rate * score_step(*moments[:3]))
     # Early on, a background would only stand in for the part of x not yet found.
-    background = noise.background - (age > 5) * divide(excess, information)
+    offset = divide(inner(geometry.emphasis, excess), inner(geometry.emphasis, information))
+    background = noise.background - (age > 5) * offset
     above_target = cutoff(distrusted_above, _WIDE_CUTOFF_ABOVE)
     below_target = cutoff(count - trusted - distrusted_above, _WIDE_CUTOFF_BELOW)
     return Noise(
