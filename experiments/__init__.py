@@ -18,4 +18,4 @@ DEFAULT = (
     "orthogonality",
     "microscope",
 )
-ON_REQUEST = ("tuning",)  # run only when named
+ON_REQUEST = ("tuning", "verdict", "benchmark")  # run only when named

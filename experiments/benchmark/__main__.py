@@ -1,0 +1,21 @@
+"""Runs one case of the benchmark: `python -m experiments.benchmark CASE SIZE DEVICE`."""
+
+import os
+import sys
+
+import numpy as np
+
+from jaxpr_rkld import runtime
+
+case, size, device = sys.argv[1:]
+runtime.configure(
+    device,
+    "single" if case in ("metzler", "image_single") else None,
+    cpu_devices=os.cpu_count() if case in ("trials", "calibration") else None,
+)
+
+from . import scaling, speed  # noqa: E402 - JAX must be configured first
+
+measure = getattr(speed, case, None) or getattr(scaling, case)
+for quantity, values in measure(size == "full"):
+    print(quantity, " ".join(map(str, np.ravel(values).astype(float))), sep="\t", flush=True)

@@ -1,0 +1,148 @@
+"""Time to the same accuracy, or for the same steps, as the peers."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxpr_rkld as pr
+
+from . import peers
+from .problems import Findings, error, normal, octanary, seconds
+
+
+def dense_small(full: bool) -> Findings:
+    return _dense(*((768, 128) if full else (96, 16)), repeats=31 if full else 3)
+
+
+def dense_large(full: bool) -> Findings:
+    return _dense(*((6144, 1024) if full else (1536, 256)), repeats=7)
+
+
+def diffraction(full: bool) -> Findings:
+    rng, side = np.random.default_rng(0), 256 if full else 64
+    masks, x = octanary(rng, 6, side, side), normal(rng, side, side)
+    return _race(masks, abs(np.fft.fft2(masks * x)) ** 2, x, repeats=5)
+
+
+def _dense(rows: int, columns: int, repeats: int) -> Findings:
+    rng = np.random.default_rng(0)
+    A, x = normal(rng, rows, columns), normal(rng, columns)
+    return _race(A, abs(A @ x) ** 2, x, repeats)
+
+
+def _race(array: np.ndarray, y: np.ndarray, x: np.ndarray, repeats: int) -> Findings:
+    build: Any = pr.operators.dense if array.ndim == 2 else pr.operators.coded_diffraction
+    A = build(array)
+    first = seconds(lambda: pr.solve(A, y, tol=1e-7))
+    warm = seconds(lambda: pr.solve(A, y, tol=1e-7), repeats)
+    result = pr.solve(A, y, tol=1e-7)
+    yield "compilation (s)", first - np.median(warm)
+    yield "ours (s)", warm
+    yield (
+        "ours from a NumPy array (s)",
+        seconds(lambda: pr.solve(build(array), y, tol=1e-7), repeats),
+    )
+    yield "our error", error(x, result.x)
+    yield "our steps", result.steps
+    if peers.HAS_SOLVEPHASE:
+        peer = peers.tuned_solvephase(array, y, x)
+        yield "solvephase (s)", seconds(lambda: peer(y), repeats)
+        yield "solvephase's error", error(x, peer(y))
+    if repeats > 3:
+        yield from step_costs(A, y, x, ("auto", "rkld-wf", "rkld-mtwf"))
+
+
+def step_costs(A: Any, y: np.ndarray, x: np.ndarray, methods: tuple[str, ...]) -> Findings:
+    """Each method's step in A's precision, and its floor: a bare product each way."""
+    steps = int(np.clip(2e7 / (y.size * (x.size / 20 if y.ndim == 1 else 1)), 20, 1000))
+    x0 = x + 0.3 * normal(np.random.default_rng(1), *x.shape)
+
+    @jax.jit
+    def products(A: Any, z: jax.Array) -> jax.Array:
+        return jax.lax.fori_loop(0, steps, lambda _, z: A.adjoint(A(z)) / (2 * y.size), z)
+
+    yield "floor: two products (ms)", 1e3 * seconds(lambda: products(A, x0), 6)[1:] / steps
+    for method in methods:
+        # The difference of two lengths leaves out the start and the verdict.
+        short, long = (
+            seconds(partial(pr.solve, A, y, method, x0=x0, max_steps=count, tol=0), 6)[1:]
+            for count in (2 * steps, 3 * steps)
+        )
+        yield f"step of {method} (ms)", 1e3 * (long - np.median(short)) / steps
+
+
+def trials(full: bool) -> Findings:
+    """100 trials of 1000 steps from the same starts."""
+    count, steps = (100, 1000) if full else (8, 100)
+    for method, size, patterns in (("rkld-wf", 512, 5), ("rkld-mtwf", 128, 8), ("rkld-wf", 128, 8)):
+        rng, truncated = np.random.default_rng(0), method == "rkld-mtwf"
+        masks, x = octanary(rng, count, patterns, size), normal(rng, count, size)
+        y = abs(np.fft.fft(masks * x[:, None])) ** 2
+        y *= 1 + truncated * (rng.random(y.shape) < 0.1) * rng.uniform(5, 10, y.shape)
+        problems = {"masks": masks, "y": y, "x0": x + 0.4 * normal(rng, count, size)}
+
+        def trial(key: jax.Array, problem: dict, method: str = method) -> jax.Array:
+            A = pr.operators.coded_diffraction(problem["masks"])
+            return pr.solve(A, problem["y"], method, x0=problem["x0"], max_steps=steps, tol=0).x
+
+        # The first pass over the problems compiles; the rest are warm.
+        passes, stamps = 4, {}
+        grid = {"pass_number": np.arange(passes), "problem": problems}
+        ours = pr.sweep.run(
+            lambda key, pass_number, problem, trial=trial: trial(key, problem),
+            1,
+            grid,
+            batch_size=2,
+            progress=lambda done, total, stamps=stamps: stamps.setdefault(
+                done, time.perf_counter()
+            ),
+        )
+        done, at = np.array(sorted(stamps.items())).T
+        warm = (at[-1] - at[1]) / (done[-1] - done[1]) * count if len(at) > 2 else at[-1] - at[0]
+        began = time.perf_counter()
+        theirs = [
+            peers.numpy_flow(*p, steps, truncated) for p in zip(*problems.values(), strict=True)
+        ]
+        label = f"{method} N={size}"
+        yield f"{label}: NumPy (s)", time.perf_counter() - began
+        yield f"{label}: ours (s)", warm
+        yield f"{label}: compilation (s)", at[-1] - at[0] - passes * warm
+        yield f"{label}: largest difference", abs(ours[0, :, 0] - theirs).max()
+
+
+def calibration(full: bool) -> Findings:
+    rng, detectors = np.random.default_rng(0), 4096 if full else 128
+    patterns, matrix = np.exp(2j * np.pi * rng.random((1024, 64))), normal(rng, detectors, 64)
+    frames = abs(patterns @ matrix.T) ** 2
+    first = seconds(lambda: pr.calibrate(patterns, frames[:, :128], tol=1e-7))
+    results: list[pr.Result] = []
+    yield "ours (s)", seconds(lambda: results.append(pr.calibrate(patterns, frames, tol=1e-7)), 3)
+    yield "first call, on 128 (s)", first
+    yield "our largest error", max(map(error, matrix, np.asarray(results[0].x)))
+    if peers.HAS_SOLVEPHASE:
+        peer = peers.tuned_solvephase(patterns, frames[:, 0], matrix[0])
+        sample = seconds(lambda: [peer(y) for y in frames.T[:32]], 3)
+        yield "solvephase, from a sample of 32 (s)", sample * detectors / 32
+
+
+def command(full: bool) -> Findings:
+    """`jaxpr-rkld solve` on a 768 x 128 matrix, picture included, with an empty cache and again."""
+    rng = np.random.default_rng(0)
+    A = normal(rng, 768, 128)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "in.npz"), A=A, y=abs(A @ normal(rng, 128)) ** 2)
+        words = ["solve", "--matrix", "in.npz:A", "--intensities", "in.npz:y", "-o", "out.npz"]
+        cache = {"JAX_ENABLE_COMPILATION_CACHE": "true", "JAX_COMPILATION_CACHE_DIR": folder}
+        run = partial(subprocess.check_output, cwd=folder, env=os.environ | cache)
+        times = seconds(lambda: run([sys.executable, "-m", "jaxpr_rkld", *words]), 6)
+        yield "first (s)", times[0]
+        yield "repeated (s)", times[1:]
+        yield "--help (s)", seconds(lambda: run([sys.executable, "-m", "jaxpr_rkld", "--help"]), 5)

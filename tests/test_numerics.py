@@ -1,0 +1,55 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from problems import normal
+
+from jaxpr_rkld._lanczos import top_eigenvector
+from jaxpr_rkld._numerics import log_ratio, noise_like, subkey
+from jaxpr_rkld._selection import quantile
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", [7, 1024])
+def test_quantile_matches_numpy(dtype, size):
+    rng, compiled = np.random.default_rng(0), jax.jit(quantile)
+    for trial in range(120):
+        values = rng.standard_normal(size) * 10.0 ** rng.integers(-25, 25)
+        if trial % 3 == 0:
+            values = rng.integers(-2, 3, size)  # ties
+        values, valid = values.astype(dtype), rng.random(size) < rng.uniform(0.2, 1)
+        valid[0], share = True, rng.choice([0, 0.25, 0.5, 0.5, 1])
+        expected = np.quantile(values[valid].astype(float), share)
+        values[~valid] = np.nan
+        found = compiled(values, valid, dtype(share))
+        assert abs(found - expected) <= 1e-6 * abs(values[valid]).max()
+
+
+def test_quantile_of_nothing_is_zero():
+    assert quantile(jnp.ones(4), jnp.zeros(4, bool), 0.5) == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_log_ratio_is_accurate_near_and_far(dtype):
+    rng = np.random.default_rng(0)
+    a, far = (10 ** rng.uniform(-30, 30, (2, 1000))).astype(dtype)
+    near = (a * (1 + 1e-5 * rng.standard_normal(1000))).astype(dtype)
+    tol, wide = 8 * np.finfo(dtype).eps, a.astype(float)
+    np.testing.assert_allclose(jax.jit(log_ratio)(a, far), np.log(wide / far), rtol=tol, atol=tol)
+    np.testing.assert_allclose(jax.jit(log_ratio)(a, near), np.log1p((wide - near) / near), tol)
+
+
+def test_probes_are_white_and_differ_by_key():
+    key = jax.random.key(0)
+    a, b = (np.asarray(noise_like(subkey(key, i), (20000,), complex)) for i in (0, 1))
+    assert np.mean(abs(a) ** 2) == pytest.approx(1, abs=0.02)
+    assert max(abs(np.mean(v)) for v in (a, a * a, a * b.conj(), a[1:] * a[:-1].conj())) < 0.03
+
+
+@pytest.mark.parametrize("size", [3, 100])
+def test_lanczos_finds_the_top_of_an_indefinite_matrix(size):
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(normal(rng, size, size))[0]
+    matrix = jnp.asarray(basis * np.r_[1, np.linspace(-5, 0, size - 1)] @ basis.conj().T)
+    v = top_eigenvector(lambda v: matrix @ v, jnp.asarray(normal(rng, size)), 40)
+    assert abs(np.vdot(basis[:, 0], v)) / np.linalg.norm(v) == pytest.approx(1, abs=1e-10)
