@@ -54,7 +54,7 @@ def read(path: Path, size: int, count: int) -> tuple[np.ndarray, ...]:
 
 
 def run(study: Study) -> None:
-    size, count, steps = study.pick((128, 225, 60), (48, 81, 30), (16, 25, 3))
+    size, count, steps = study.pick((128, 225, 40), (48, 81, 30), (16, 25, 3))
     path = study.measured("microscope") / "bloodsmear_green.mat"
     frames, pupil, shifts, dark = read(path, size, count)
     held_out = dark & (np.arange(len(frames)) % 10 == 3)

@@ -26,7 +26,7 @@ OUTLIERS = {"fraction": 0.1, "low": 1.0, "high": 2.0}
 # The subsets drawn at each oversampling. Factors in one group share a compilation through a mask;
 # one group for all would multiply the work. The paper draws 50 everywhere, which would take
 # longer than all the other experiments together.
-FULL = ({2: 5, 5: 50}, {10: 10}, {20: 5, 25: 5}, {40: 5})
+FULL = ({2: 4, 5: 50}, {10: 4, 20: 4}, {25: 2, 40: 2})
 QUICK = ({2: 2, 5: 3, 10: 2},)
 COUNTED = 2  # subsets on which a baseline also runs until it stops by itself
 

@@ -39,7 +39,7 @@ def run(study: Study) -> None:
         method = methods.build(name)
         if isinstance(method, GradientFlow):
             method = method.using(start=pr.initializers.classical(), step=pr.steps.backtracking())
-        one, seeds = partial(trial, family=family, method=method), study.pick(30, 4, 2)
+        one, seeds = partial(trial, family=family, method=method), study.pick(20, 4, 2)
         found = study.sweep(f"orthogonality {name}", one, seeds, {"dimming": DIMMING})
         for quantity, values in found.items():
             study.save("orthogonality", tables.curve(name, quantity, DIMMING, values, tables.mean))

@@ -45,7 +45,7 @@ def run(study: Study) -> None:
     starts = study.pick(STARTS, ("classical", "rkld", "optimal"), ("rkld",))
     one = partial(trial, family=family, starts=starts, names=names)
     grid = {"setting": {"oversampling": PATTERNS}}
-    for name, values in study.sweep("starts", one, study.pick(50, 8, 2), grid).items():
+    for name, values in study.sweep("starts", one, study.pick(30, 8, 2), grid).items():
         estimate = tables.mean if name == "start" else tables.share
         for index, start in enumerate(starts):
             study.save("starts", tables.curve(name, start, PATTERNS, values[..., index], estimate))

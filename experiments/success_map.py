@@ -14,7 +14,7 @@ FRACTIONS = (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6)
 def run(study: Study) -> None:
     family = Family("cdp", study.pick(128, 32, 8), max(PATTERNS))
     patterns, fractions = (axis.ravel() for axis in np.meshgrid(PATTERNS, FRACTIONS))
-    seeds = study.pick(20, 2, 1)
+    seeds = study.pick(10, 2, 1)
     for name in study.compared(*study.pick(METHODS, METHODS[:2], METHODS)):
         found = synthetic.measure(
             study, "success_map", family, name, seeds, oversampling=patterns, fraction=fractions
