@@ -1,6 +1,7 @@
 """Many frames against one operator, and calibration, which is the same job."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -93,6 +94,10 @@ def calibrate(patterns: ArrayLike, frames: ArrayLike, **options: Any) -> Result:
             f"frames has shape {readings.shape}, but it must be ({count}, detectors): "
             "a frame for each row of patterns"
         )
+    if options.get("real") is None:
+        options["real"] = False  # a medium is complex, whatever the patterns are
+    if A.dtype.kind != "c" and not options["real"]:
+        warnings.warn("real patterns fix each row of T only up to conjugation", stacklevel=2)
     if options.get("mask") is not None:
         mask = inputs.checked_mask(options["mask"], readings.shape)
         options["mask"] = mask.reshape(count, -1).T

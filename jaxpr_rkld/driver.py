@@ -106,7 +106,7 @@ def drive(
         old_x, x = lax.stop_gradient((run.state.x, state.x))
         size2 = inner(x, x)
         small = inner(x - old_x, x - old_x) <= jnp.maximum(tol, progress.resolution) ** 2 * size2
-        small_steps = jnp.where(small, small_steps + 1, 0)
+        small_steps = jnp.where(small & (settings.tol > 0), small_steps + 1, 0)
 
         # Small steps are no convergence if the gradient still pulls, or x sits at the saddle 0.
         pull = divide(lax.stop_gradient(progress.pull), sqrt(size2))

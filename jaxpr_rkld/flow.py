@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from . import initializers
-from ._numerics import abs2, as_pytree, divide, norm, times
+from ._numerics import abs2, as_pytree, divide, noise_like, norm, times
 from .driver import Algorithm, Assessment, Progress, Run, Settings, begin, drive
 from .initializers import Start
 from .losses import Loss
-from .operators.gram import GramInverse
+from .operators.gram import GramInverse, diagonal_inverse
 from .problem import Problem
 from .steps import Point, StepRule, as_step_rule, backtracking
 from .truncation import Truncation, keep_all
@@ -71,7 +71,13 @@ class GradientFlow(Algorithm):
         self, problem: Problem, x0: Array | None, key: Array, settings: Settings
     ) -> tuple[Run, Assessment]:
         run = drive(self._step, problem, begin(self._init(problem, x0, key), settings), settings)
-        return run, self._assess(problem, run.state)
+        fit, inverse = self._assess(problem, run.state), run.state.inverse
+        if not problem.A._localised:  # enough to tell the verdict of pixels that A cannot see
+            inverse = diagonal_inverse(problem.A.column_energies(), exact=False)
+        # Soft weights are relative: a typical one means full trust. Zeros and ones are unchanged.
+        typical = divide(jnp.sum(fit.weights**2), jnp.sum(fit.weights))
+        trust = jnp.minimum(divide(fit.weights, typical), 1)
+        return run, fit._replace(weights=trust, inverse=inverse)
 
     def _init(self, problem: Problem, x0: Array | None, key: Array) -> FlowState:
         A = problem.A
@@ -84,7 +90,9 @@ class GradientFlow(Algorithm):
             scale *= divide(1, problem.row_energy * jnp.mean(abs2(x0)))
         if A._localised if self.precondition is None else self.precondition:
             weights = A._even_weights(problem.valid / mean_diagonal)
-            inverse = lax.stop_gradient(A._gram_inverse(weights, problem.real))
+            inverse = A._gram_inverse(weights, problem.real)
+        else:
+            scale *= _stability(problem, mean_diagonal)
         lift = problem.dark_level if self.lift_zeros else jnp.zeros_like(scale)
         return FlowState(x0, u, self.step_rule.init(x0), scale, lift, inverse)
 
@@ -114,12 +122,23 @@ class GradientFlow(Algorithm):
         q = abs2(state.field)
         weights = jnp.where(problem.valid, self.truncation(problem, state.x, q), 0).astype(q.dtype)
         losses = _weighted(weights, self.loss, q + state.lift, problem.y + state.lift)
-        return Assessment(
-            problem.mean(losses),
-            q,
-            weights,
-            inverse=state.inverse if problem.A._localised else None,
-        )
+        return Assessment(problem.mean(losses), q, weights)
+
+
+def _stability(problem: Problem, mean_diagonal: Array) -> Array:
+    """1 for the operators that published step sizes assume, and less for far stiffer ones.
+
+    A matrix of positive entries, say, has one eigenvalue of A^H A about N / 2 times the mean.
+    """
+
+    def power_step(v: Array, _: None) -> tuple[Array, Array]:
+        v = problem.adjoint(times(problem.valid / mean_diagonal, problem.A(v)))
+        return times(divide(1, norm(v)), v), norm(v)
+
+    probe = noise_like(jax.random.key(0), problem.A.input_shape, problem.dtype)
+    largest = lax.scan(power_step, probe, length=6)[1][-1]
+    white = (1 + mean_diagonal**-0.5) ** 2  # the Marchenko-Pastur edge
+    return jnp.where(largest > 2 * white, divide(2, largest), 1)
 
 
 def _weighted(weights: Array, term: Callable[[Array, Array], Array], q: Array, y: Array) -> Array:

@@ -50,6 +50,7 @@ def measurements(A: Operator, y: Any, mask: Any, real: bool, batch: Shape = ()) 
         mask = mask & ~hidden
     dtype = real_dtype(A.dtype)
     if is_traced((y, mask)):
+        y = jnp.asarray(y)
         return Measurements(y, mask & jnp.isfinite(y), mask, np.ones(batch, dtype))
 
     y, mask = np.asarray(y), np.asarray(mask)
@@ -97,14 +98,15 @@ def checked_mask(mask: Any, shape: Shape) -> Any:
     if mask is None:
         return np.ones(shape, bool)
     mask = numeric(mask, "mask")
-    if mask.dtype != bool and not is_traced(mask) and not np.isin(mask, (0, 1)).all():
+    if mask.dtype != bool and not is_traced(mask) and not np.isin(np.asarray(mask), (0, 1)).all():
         raise ValueError("mask must be True or 1 where a measurement is valid, else False or 0")
     fits = mask.ndim <= len(shape) and all(
         have in (1, want) for have, want in zip(mask.shape[::-1], shape[::-1], strict=False)
     )
     if not fits:
         raise ValueError(f"mask has shape {mask.shape}, but it must be shaped like y: {shape}")
-    return (jnp if is_traced(mask) else np).broadcast_to(mask.astype(bool), shape)
+    arrays = jnp if is_traced(mask) else np
+    return arrays.broadcast_to(arrays.asarray(mask).astype(bool), shape)
 
 
 def _shape_advice(A: Operator, shape: Shape) -> str:

@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from ._numerics import complex_dtype, divide, with_precision
+from ._numerics import complex_dtype, divide, inexact_dtype, with_precision
 from ._selection import median
 from .inputs import Measurements
 from .operators import Operator
 
 # Far beyond any camera's range, yet its square still fits in single precision.
 _BRIGHTEST = 1e15
+_FAINTEST = 1e-20  # rows with less of the strongest row's energy count as zero
 
 
 @jax.tree_util.register_dataclass
@@ -73,9 +74,9 @@ class Problem:
         return self.mean((self.readings <= 0).astype(self.readings.dtype)) / self.median_to_mean
 
     def freedom(self, rank: Array | None = None) -> Array:
-        """How many real numbers the intensities must determine, if A has this rank."""
+        """How many readings a fit can match whatever their values, if A has this rank."""
         unknowns = jnp.asarray(self.unknowns if rank is None else rank, self.readings.dtype)
-        return unknowns if self.real else 2 * unknowns - 1
+        return self.A._copies(self.real) * (unknowns if self.real else 2 * unknowns - 1)
 
     def mean(self, values: Array) -> Array:
         return jnp.sum(jnp.where(self.valid, values, 0)) / jnp.maximum(self.count, 1)
@@ -98,21 +99,24 @@ def standardise(A: Operator, data: Measurements, real: bool) -> tuple[Problem, A
     magnitude = jax.lax.stop_gradient(_positive(A._magnitude()))
     A = A._scaled(1 / magnitude)
     energies = A.row_energies()
+    energies = jnp.where(energies > _FAINTEST * jnp.max(energies), energies, 0)
     used = jnp.where(data.rows, energies, 0)
     row_energy = _positive(divide(jnp.sum(used), jnp.sum(used > 0, dtype=used.dtype)))
 
     valid = data.mask & (energies > 0)  # a zero row says nothing about x
-    y = jnp.where(valid, data.y, 0).astype(energies.dtype)
+    y = jnp.where(valid, data.y, 0).astype(
+        jnp.promote_types(inexact_dtype(data.y.dtype), used.dtype)
+    )
     brightness = _positive(median(y, y > 0))
     problem = Problem(
         A._scaled(row_energy**-0.5),
-        jnp.clip(y / brightness, -_BRIGHTEST, _BRIGHTEST),
+        jnp.clip(y / brightness, -_BRIGHTEST, _BRIGHTEST).astype(used.dtype),
         valid,
         energies / row_energy,
         A._even_weights(divide(row_energy, used)),
         real,
     )
-    amplitude = jnp.sqrt(brightness) * data.amplitude_unit
+    amplitude = (jnp.sqrt(brightness) * data.amplitude_unit).astype(used.dtype)
     return problem, amplitude / magnitude / jnp.sqrt(row_energy), amplitude**2
 
 

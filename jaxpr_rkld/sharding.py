@@ -60,7 +60,7 @@ def split_operator(A: Operator) -> Operator:
     if isinstance(A, CodedDiffraction):
         return replace(A, masks=split_rows(A.masks), sharding=_devices.sharding(True))
     raise TypeError(
-        "only a matrix or coded diffraction can be split by measurement. Use solve for this operator"
+        "only a matrix or coded diffraction can be split by measurement. Use solve instead"
     )
 
 

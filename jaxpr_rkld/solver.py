@@ -93,7 +93,7 @@ def configure(
             raise ValueError(f"tol must be 0 or more, not {tol!r}")
         fixed_length = float(tol) == 0
         tol = np.asarray(float(tol) or DEFAULT_TOL, real_dtype(A.dtype))
-    if isinstance(key, int | np.integer):
+    if key is not None and np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer):
         key = jax.random.key(key)
     elif key is not None and not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)

@@ -88,7 +88,10 @@ def _median_residual(factor: Array, upper: Array, problem: Problem, z: Array, q:
 
 def _signed_log_residual(factor: Array, lam: Array, problem: Problem, z: Array, q: Array) -> Array:
     d = log_ratio(problem.y + lam, q + lam)
-    return d <= factor * problem.median(d)
+    middle = problem.median(d)
+    keep = problem.valid & (d <= factor * middle)
+    # Below a negative median the rule can keep nothing, which would freeze z for good.
+    return keep | (~jnp.any(keep) & (d <= middle))
 
 
 def _absolute_log_residual(

@@ -60,6 +60,8 @@ def field_error(problem: Problem, predicted: Array, misfit: Array, unknowns: Arr
     # Only the variation between readings tells of x. A pattern that is flatter than speckle,
     # as under a background or heavy saturation, is fitted closely by wrong answers too.
     contrast = sqrt(1 - (amplitude / problem.count) ** 2)
+    if problem.unknowns == 1:  # a lone unknown has only a modulus to find
+        contrast = jnp.ones_like(contrast)
     flatness = jnp.maximum(divide(0.603 if problem.real_field else 0.463, contrast), 1)
     error = flatness * noise * sqrt((1 if problem.real_field else 2) * divide(unknowns, spare))
     informative = (spare > 0.1 * unknowns) & (contrast > 2e-3) & (noise < 0.9 * contrast)

@@ -1,10 +1,10 @@
 """What the default method works out about a problem before it starts."""
 
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._numerics import divide
@@ -35,10 +35,12 @@ def grouped(problem: Problem, values: Array) -> Array:
 def sample(values: Array) -> Array:
     """Enough of each group to learn a few numbers from."""
     groups, size = values.shape
-    stride = max(size // max(_SAMPLE // groups, 512), 1)
-    while math.gcd(stride, size) > 1:  # else it could stay in one column of an image
-        stride += 1
-    return values[:, ::stride]
+    stride = size // max(_SAMPLE // groups, 512)
+    if stride <= 1:
+        return values
+    # Jitter keeps the sample from falling in step with an image's columns, or with a mask.
+    starts = np.arange(0, size - stride + 1, stride, dtype=np.int32)
+    return values[:, starts + np.random.default_rng(0).integers(0, stride, len(starts), np.int32)]
 
 
 def survey(problem: Problem) -> Geometry:

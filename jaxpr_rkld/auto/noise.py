@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._numerics import EXACT, divide, inner, log_ratio
 from .._selection import median
@@ -54,7 +54,7 @@ class Residuals(NamedTuple):
 
 
 def first_guess(rows: Rows, level: Array, variance_bound: Array) -> Noise:
-    rows = rows.sample()
+    rows = lax.stop_gradient(rows.sample())
     misfit = (jnp.sqrt(jnp.maximum(rows.y, 0)) - jnp.sqrt(rows.q)) ** 2 * jnp.exp(-rows.log_gain)
     variance = jax.vmap(median)(misfit, rows.valid)[:, None] / 0.455
     one = jnp.ones_like(level)

@@ -78,7 +78,7 @@ class Auto(Algorithm):
         tol = settings.tol.astype(np.float32)
         settings = replace(settings, tol=tol, record=None, fixed_length=False)
         attempt = partial(_attempt, problem, geometry, x0, key, settings)
-        if self.attempts == 1 or problem.A._localised:
+        if self.attempts == 1 or settings.max_steps == 0 or problem.A._localised:
             return attempt(jnp.int32(0))
 
         def unsettled(search: Search) -> Array:
@@ -120,6 +120,7 @@ def _attempt(
     else:
         confidence, outlier_share = jnp.asarray(_BELIEFS)[index % len(_BELIEFS)]
         steps = jnp.where((index == 0) | (index == _FLAT_ATTEMPT), 0, 50 + 15 * index)
+        steps = jnp.minimum(steps, settings.max_steps)
         x = _spectral_start(problem, geometry, subkey(key, index))
         # Positive images are near a constant, where a spectral start may see nothing at all.
         x = jnp.where(index == _FLAT_ATTEMPT, 1, x)

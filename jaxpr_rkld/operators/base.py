@@ -76,6 +76,10 @@ class Operator(ABC):
         """The nearest row weights under which `_gram_inverse` keeps its structure."""
         return row_weights
 
+    def _copies(self, real: bool) -> ArrayLike:
+        """How many readings repeat each independent one, through a symmetry of the operator."""
+        return 1
+
     def _with_precision(self, dtype: DTypeLike) -> Self:
         return with_precision(self, dtype)
 
@@ -107,7 +111,7 @@ def numeric(values: Any, name: str) -> Array | np.ndarray:
 
 
 def require_finite(values: Array | np.ndarray, name: str) -> None:
-    if not is_traced(values) and not np.isfinite(values).all():
+    if not is_traced(values) and not np.isfinite(np.asarray(values)).all():
         raise ValueError(
             f"{name} must be finite in {values.dtype} but holds NaN or infinity. Replace those "
             "entries with 0, and leave out the measurements that they affect with `mask`"

@@ -61,6 +61,10 @@ class CodedDiffraction(Operator):
     def _scaled(self, factor: Array) -> Self:
         return replace(self, masks=times(factor, self.masks))
 
+    def _copies(self, real: bool) -> ArrayLike:
+        # The spectrum of a real array has the same modulus at opposite frequencies.
+        return 1 + jnp.all(self.masks.imag == 0) if real else 1
+
     def _even_weights(self, row_weights: Array) -> Array:
         return frame_weights(row_weights)
 

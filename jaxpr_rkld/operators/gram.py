@@ -51,6 +51,7 @@ def diagonal_inverse(energies: Array, *, exact: bool, spectral: bool = False) ->
 
 def full_inverse(gram: Array, shape: tuple[int, ...]) -> GramInverse:
     """Invert an explicit Gram matrix on its range, leaving its null space alone."""
+    gram = lax.stop_gradient(gram)  # eigenvectors have no derivative where eigenvalues repeat
     scale = diagonal_inverse(jnp.diagonal(gram).real, exact=True).scale
     values, vectors = jnp.linalg.eigh(times(scale[:, None] * scale, gram), symmetrize_input=False)
     # Directions weaker than this are rounding error, or are lost in single-precision steps.
