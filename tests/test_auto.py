@@ -116,9 +116,17 @@ def test_a_fixed_length_solve_has_the_derivative_of_the_solution():
     A, _, y = gaussian()
 
     def power(brightness):
-        result = pr.solve(A, brightness * y, max_steps=60, tol=0)
+        result = pr.solve(A, brightness * y, mask=np.arange(160) > 3, max_steps=60, tol=0)
         return jax.numpy.sum(abs(result.x) ** 2), result.steps
 
     (value, steps), slope = jax.jit(jax.value_and_grad(power, has_aux=True))(2.0)
     assert steps == 60
     assert float(slope) == pytest.approx(float(value) / 2, rel=1e-6)
+
+
+def test_mirrored_readings_are_not_spare_equations():
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        masks, x = rng.choice([-1.0, 1], (2, 32)), rng.standard_normal(32)
+        A = pr.operators.coded_diffraction(masks)
+        assert not pr.solve(A, abs(np.fft.fft(masks * x)) ** 2, real=True).trustworthy

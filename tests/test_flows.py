@@ -83,6 +83,11 @@ def test_each_ending_has_its_status_and_a_finite_x(step, status):
     assert result.trustworthy == (status == Status.CONVERGED)
 
 
+def test_gradient_truncation_moves_from_a_start_that_is_too_large():
+    A, x, y = gaussian()
+    assert error(x, pr.solve(A, y, "rkld-gtwf", x0=1.01 * x).x) < 1e-7
+
+
 def test_a_start_at_zero_is_a_stall():
     A, x, y = gaussian()
     assert pr.solve(A, y, "rkld-wf", x0=0 * x).status == Status.STALLED

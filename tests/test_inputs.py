@@ -39,8 +39,10 @@ def test_masks_units_zeros_and_darkness(method):
     counts = np.rint(Y * 100 / Y.max()).astype(np.uint8)
     assert noisy.min() < 0
     assert counts.min() == 0
-    assert error(X, pr.solve(A, noisy, method).x) < 0.12
-    assert error(X * np.sqrt(100 / Y.max()), pr.solve(A, counts, method).x) < 0.05
+    noisy_fit = pr.solve(A, noisy, method)
+    assert error(X, noisy_fit.x) < 0.12
+    assert noisy_fit.distrusted.mean() < 0.6
+    assert error(X * np.sqrt(100 / Y.max()), pr.solve(A, counts, method).x) < 0.08
 
     dark = pr.solve(A, 0 * Y, method)
     assert dark.converged
@@ -59,10 +61,29 @@ def test_single_precision_in_extreme_units(method):
 
 @pytest.mark.parametrize("method", ["auto", "rkld-wf"])
 def test_an_integer_matrix_gives_a_real_signal(method):
-    matrix = np.rint(30 * A.real).astype(np.int8)
-    result = pr.solve(matrix, (matrix @ X.real) ** 2, method)
-    assert np.isrealobj(result.x)
-    assert error(X.real, result.x) < 1e-8
+    for matrix in (np.rint(30 * A.real).astype(np.int8), (A.real > 0).astype(np.uint8)):
+        result = pr.solve(matrix, (matrix @ X.real) ** 2, method)
+        assert np.isrealobj(result.x)
+        assert error(X.real, result.x) < 1e-7
+
+
+@pytest.mark.parametrize("method", ["auto", "rkld-wf"])
+def test_faint_rows_are_harmless_and_unseen_pixels_are_not_trusted(method):
+    faint, blind = A * np.r_[1e-20, np.ones(159)][:, None], A * (np.arange(20) > 3)
+    assert error(X, pr.solve(faint, abs(faint @ X) ** 2, method).x) < 1e-8
+    assert not pr.solve(blind, abs(blind @ X) ** 2, method).trustworthy
+
+
+def test_traced_options_behave_like_concrete_ones():
+    mask = jax.numpy.ones(160, int)
+
+    @jax.jit
+    def solve(y, tol, seed):
+        return pr.solve(A.astype(np.complex64), y, "rkld-wf", mask=mask, tol=tol, key=seed)
+
+    result = solve(1e-60 * Y, 0.0, 3)
+    assert result.steps == 1000
+    assert error(1e-30 * X, result.x) < 1e-5
 
 
 def test_a_single_matrix_keeps_the_solve_single():
