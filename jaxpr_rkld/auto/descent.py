@@ -48,7 +48,15 @@ def step(
         (weights / fit.predicted).reshape(shape),
     )
 
-    gradient = problem.adjoint(times(slope, state.field))
+    force, tether = times(slope, state.field), jnp.zeros_like(slope)
+    if geometry.anchor is not None:
+        # A microscope barely sees slow changes of phase, so model errors can wind them into
+        # vortices. A pull towards an empty slide stops that, and vanishes with the misfit.
+        strength = jnp.sum(noise.variance) / jnp.sum(geometry.level) * geometry.emphasis
+        tether = jnp.where(here.valid, strength, 0).reshape(shape)
+        force += times(tether, state.field - geometry.anchor)
+
+    gradient = problem.adjoint(force)
     steepest = geometry.inverse(gradient)
     power = inner(steepest, gradient)
     polak_ribiere = jnp.clip(divide(power - inner(steepest, state.gradient), state.power), 0, 1)
@@ -57,7 +65,7 @@ def step(
     # Newton's step along the direction, leaving out the curvature that is negative.
     along = problem.A(direction)
     curvature = 2 * stiffness * real_product(state.field, along) ** 2
-    curvature += jnp.maximum(slope, 0) * abs2(along)
+    curvature += (jnp.maximum(slope, 0) + tether) * abs2(along)
     size = lax.stop_gradient(divide(inner(gradient, direction), jnp.sum(curvature)))
 
     x, field = state.x - times(size, direction), state.field - times(size, along)

@@ -9,12 +9,13 @@ from jax import Array, lax
 
 from .._numerics import divide
 from .._selection import median
+from ..initializers import flat
 from ..operators.gram import GramInverse
 from ..problem import Problem
 
-# Dim frames hold the fine detail, so they count for more than their light: level^-0.3. Weighting
+# Dim frames hold the fine detail, so they count for more than their light: level^-0.2. Weighting
 # them fully, by 1 / level, loses the coarse picture that they need as a reference.
-_EMPHASIS = -0.3
+_EMPHASIS = -0.2
 _SAMPLE = 8192
 
 
@@ -24,6 +25,7 @@ class Geometry(NamedTuple):
     level: Array  # for each group of rows, the typical y on a row of unit energy
     emphasis: Array  # each group's weight in the loss
     darkest: Array  # the lowest reading, if that is negative
+    anchor: Array | None  # for a microscope, the field of an empty slide
     freedom: Array  # real unknowns for each valid measurement
 
 
@@ -55,4 +57,5 @@ def survey(problem: Problem) -> Geometry:
     inverse = lax.stop_gradient(problem.A._gram_inverse(lax.stop_gradient(weights), problem.real))
     darkest = jnp.min(problem.readings, initial=0)
     freedom = divide(problem.freedom(inverse.rank), problem.count)
-    return Geometry(jnp.log(energies), inverse, level, emphasis, darkest, freedom)
+    anchor = problem.A(flat()(problem, jax.random.key(0))) if problem.A._localised else None
+    return Geometry(jnp.log(energies), inverse, level, emphasis, darkest, anchor, freedom)
