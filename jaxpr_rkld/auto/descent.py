@@ -52,7 +52,7 @@ def step(
     if geometry.anchor is not None:
         # A microscope barely sees slow changes of phase, so model errors can wind them into
         # vortices. A pull towards an empty slide stops that, and vanishes with the misfit.
-        strength = jnp.sum(noise.variance) / jnp.sum(geometry.level) * geometry.emphasis
+        strength = 1.5 * jnp.sum(noise.variance) / jnp.sum(geometry.level) * geometry.emphasis
         tether = jnp.where(here.valid, strength, 0).reshape(shape)
         force += times(tether, state.field - geometry.anchor)
 
