@@ -27,7 +27,7 @@ OUTLIERS = {"fraction": 0.1, "low": 1.0, "high": 2.0}
 # one group for all would multiply the work. The paper draws 50 everywhere, which would take
 # longer than all the other experiments together.
 FULL = ({2: 4, 5: 50}, {10: 4, 20: 4}, {25: 2, 40: 2})
-QUICK = ({2: 2, 5: 3, 10: 2},)
+QUICK = ({2: 1, 5: 4},)
 COUNTED = 2  # subsets on which a baseline also runs until it stops by itself
 
 

@@ -158,10 +158,10 @@ def test_an_added_method_joins_a_table_and_leaves_the_other_rows(main, monkeypat
 
 def test_committed_pictures_redraw_from_their_tables(tmp_path):
     shutil.copytree(FIGURES / "tables", tmp_path / "tables")
-    for name in ("optical", "success_map"):
+    for name in ("truncated", "diffuser"):
         import_module(f"experiments.{name}").draw(Study("full", tmp_path, tmp_path))
     drawn = {path.name for path in tmp_path.glob("*.png")}
-    assert len(drawn) == 4
+    assert len(drawn) == 2
     assert drawn <= {path.name for path in FIGURES.iterdir()}
 
 
