@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 
 from ._lanczos import top_eigenvector
 from ._numerics import abs2, as_pytree, divide, log_ratio, noise_like, norm, sqrt, times
-from ._selection import quantile
+from ._selection import median, quantile
 from .problem import Problem
 
 __all__ = [
@@ -108,7 +108,7 @@ def _mean_level(problem: Problem) -> Array:
 
 
 def _median_level(problem: Problem) -> Array:
-    level = problem.median(problem.y) / problem.median_to_mean
+    level = median(problem.y, problem.valid) / problem.median_to_mean
     return jnp.where(level > 0, level, _mean_level(problem))  # most pixels may be dark
 
 
@@ -161,4 +161,4 @@ def _flat(problem: Problem, key: Array) -> Array:
     z = jnp.ones(problem.A.input_shape, problem.dtype)
     predicted = abs2(problem.A(z))
     lit = problem.valid & (predicted > 0.1 * jnp.max(predicted))
-    return times(sqrt(quantile(divide(problem.y, predicted), lit, 0.5)), z)
+    return times(sqrt(median(divide(problem.y, predicted), lit)), z)

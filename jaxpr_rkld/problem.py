@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from ._numerics import complex_dtype, divide, inexact_dtype, with_precision
-from ._selection import median
+from ._selection import median, quantile
 from .inputs import Measurements
 from .operators import Operator
 
@@ -76,13 +76,13 @@ class Problem:
     def freedom(self, rank: Array | None = None) -> Array:
         """How many readings a fit can match whatever their values, if A has this rank."""
         unknowns = jnp.asarray(self.unknowns if rank is None else rank, self.readings.dtype)
-        return self.A._copies(self.real) * (unknowns if self.real else 2 * unknowns - 1)
+        return jnp.multiply(self.A._copies(self.real), unknowns if self.real else 2 * unknowns - 1)
 
     def mean(self, values: Array) -> Array:
         return jnp.sum(jnp.where(self.valid, values, 0)) / jnp.maximum(self.count, 1)
 
     def median(self, values: Array) -> Array:
-        return median(values, self.valid)
+        return quantile(values, self.valid, 0.5, every_step=True)
 
     def adjoint(self, u: Array) -> Array:
         """A^H u, or its real part if x is real."""

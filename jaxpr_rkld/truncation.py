@@ -37,7 +37,7 @@ def median_residual(factor: ArrayLike = 4.0, upper: ArrayLike = 5.0) -> Truncati
 
 
 def log_residual(
-    factor: ArrayLike = 3.0, *, signed: bool = True, lam: ArrayLike = 1e-8
+    factor: ArrayLike = 5.0, *, signed: bool = True, lam: ArrayLike = 1e-8
 ) -> Truncation:
     """RKLD-GTWF: keep d <= factor median(d), for d = log(y + lam) - log(q + lam).
 
