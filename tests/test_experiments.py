@@ -17,7 +17,7 @@ from jaxpr_rkld.io import ReadError
 
 FIGURES = Path(__file__).parents[1] / "figures"
 MEASURED = ("diffuser", "microscope")
-SIMULATED = [name for name in (*DEFAULT, "tuning") if name not in MEASURED]
+SIMULATED = [name for name in (*DEFAULT, "tuning", "verdict") if name not in MEASURED]
 
 
 @pytest.fixture
@@ -70,6 +70,14 @@ def test_each_simulated_experiment_runs_at_a_tiny_size(main, name):
     assert main(name, "--tiny") == 0
     assert_made(Path("runs/tiny"), name)
     assert not Path("figures").exists()
+
+
+def test_the_benchmark_runs_at_a_tiny_size(main, capsys, monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
+    assert main("benchmark", "--tiny") == 0
+    (row,) = tables.select(tables.read(Path("runs/tiny/tables/benchmark.csv")), panel="our error")
+    assert row.value < 1e-6
+    assert "ours (s)" in capsys.readouterr().out
 
 
 def test_a_baseline_gets_as_many_steps_as_rkld_wf_in_the_optical_study(main, metzler):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from jaxpr_rkld._selection import quantile
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("size", [7, 1024])
 def test_quantile_matches_numpy(dtype, size):
-    rng, compiled = np.random.default_rng(0), jax.jit(quantile)
+    rng, compiled = np.random.default_rng(0), jax.jit(partial(quantile, every_step=True))
     for trial in range(120):
         values = rng.standard_normal(size) * 10.0 ** rng.integers(-25, 25)
         if trial % 3 == 0:

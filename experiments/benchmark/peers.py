@@ -22,11 +22,12 @@ def tuned_solvephase(A: np.ndarray, y: np.ndarray, x: np.ndarray) -> Callable[[n
     import solvephase
     from threadpoolctl import ThreadpoolController
 
+    operator: Any
     if A.ndim == 2:
         operator = solvephase.MatrixOperator(A)
     else:  # its transform is unitary, and ours is not
         operator = solvephase.CodedDiffractionOperator(A * x.size**0.5)
-    settings = {"method": "lbfgs", "power_iterations": 30, "seed": 0}
+    settings: dict[str, Any] = {"method": "lbfgs", "power_iterations": 30, "seed": 0}
     reached = []
 
     def watch(iteration: int, z: np.ndarray, _: float) -> bool:

@@ -17,13 +17,15 @@ import jaxpr_rkld as pr
 from . import peers
 from .problems import Findings, error, normal, octanary, seconds
 
+_WIDTH = 4  # trials under one vmap
+
 
 def dense_small(full: bool) -> Findings:
     return _dense(*((768, 128) if full else (96, 16)), repeats=31 if full else 3)
 
 
 def dense_large(full: bool) -> Findings:
-    return _dense(*((6144, 1024) if full else (1536, 256)), repeats=7)
+    return _dense(*((6144, 1024) if full else (1536, 256)), repeats=5)
 
 
 def diffraction(full: bool) -> Findings:
@@ -57,7 +59,7 @@ def _race(array: np.ndarray, y: np.ndarray, x: np.ndarray, repeats: int) -> Find
         yield "solvephase (s)", seconds(lambda: peer(y), repeats)
         yield "solvephase's error", error(x, peer(y))
     if repeats > 3:
-        yield from step_costs(A, y, x, ("auto", "rkld-wf", "rkld-mtwf"))
+        yield from step_costs(A, y, x, ("rkld-wf", "rkld-mtwf"))
 
 
 def step_costs(A: Any, y: np.ndarray, x: np.ndarray, methods: tuple[str, ...]) -> Findings:
@@ -69,53 +71,52 @@ def step_costs(A: Any, y: np.ndarray, x: np.ndarray, methods: tuple[str, ...]) -
     def products(A: Any, z: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, steps, lambda _, z: A.adjoint(A(z)) / (2 * y.size), z)
 
-    yield "floor: two products (ms)", 1e3 * seconds(lambda: products(A, x0), 6)[1:] / steps
+    yield "floor: two products (ms)", 1e3 * seconds(lambda: products(A, x0), 4)[1:] / steps
     for method in methods:
         # The difference of two lengths leaves out the start and the verdict.
         short, long = (
-            seconds(partial(pr.solve, A, y, method, x0=x0, max_steps=count, tol=0), 6)[1:]
-            for count in (2 * steps, 3 * steps)
+            seconds(partial(pr.solve, A, y, method, x0=x0, max_steps=count, tol=0), 4)[1:]
+            for count in (0, steps)
         )
         yield f"step of {method} (ms)", 1e3 * (long - np.median(short)) / steps
 
 
 def trials(full: bool) -> Findings:
-    """100 trials of 1000 steps from the same starts."""
-    count, steps = (100, 1000) if full else (8, 100)
+    """100 trials of 1000 steps in double precision, from the same starts as the NumPy loop."""
+    count, steps = (100, 1000) if full else (32, 100)
     for method, size, patterns in (("rkld-wf", 512, 5), ("rkld-mtwf", 128, 8), ("rkld-wf", 128, 8)):
-        rng, truncated = np.random.default_rng(0), method == "rkld-mtwf"
-        masks, x = octanary(rng, count, patterns, size), normal(rng, count, size)
-        y = abs(np.fft.fft(masks * x[:, None])) ** 2
-        y *= 1 + truncated * (rng.random(y.shape) < 0.1) * rng.uniform(5, 10, y.shape)
-        problems = {"masks": masks, "y": y, "x0": x + 0.4 * normal(rng, count, size)}
+        for quantity, value in _trials(method, (count, patterns, size), steps):
+            yield f"{method} N={size}: {quantity}", value
 
-        def trial(key: jax.Array, problem: dict, method: str = method) -> jax.Array:
-            A = pr.operators.coded_diffraction(problem["masks"])
-            return pr.solve(A, problem["y"], method, x0=problem["x0"], max_steps=steps, tol=0).x
 
-        # The first pass over the problems compiles; the rest are warm.
-        passes, stamps = 4, {}
-        grid = {"pass_number": np.arange(passes), "problem": problems}
-        ours = pr.sweep.run(
-            lambda key, pass_number, problem, trial=trial: trial(key, problem),
-            1,
-            grid,
-            batch_size=2,
-            progress=lambda done, total, stamps=stamps: stamps.setdefault(
-                done, time.perf_counter()
-            ),
-        )
-        done, at = np.array(sorted(stamps.items())).T
-        warm = (at[-1] - at[1]) / (done[-1] - done[1]) * count if len(at) > 2 else at[-1] - at[0]
-        began = time.perf_counter()
-        theirs = [
-            peers.numpy_flow(*p, steps, truncated) for p in zip(*problems.values(), strict=True)
-        ]
-        label = f"{method} N={size}"
-        yield f"{label}: NumPy (s)", time.perf_counter() - began
-        yield f"{label}: ours (s)", warm
-        yield f"{label}: compilation (s)", at[-1] - at[0] - passes * warm
-        yield f"{label}: largest difference", abs(ours[0, :, 0] - theirs).max()
+def _trials(method: str, shape: tuple[int, int, int], steps: int) -> Findings:
+    rng, truncated = np.random.default_rng(0), method == "rkld-mtwf"
+    masks, x = octanary(rng, *shape), normal(rng, shape[0], shape[2])
+    y = abs(np.fft.fft(masks * x[:, None])) ** 2
+    y *= 1 + truncated * (rng.random(shape) < 0.1) * rng.uniform(5, 10, shape)
+    x0 = x + 0.4 * normal(rng, *x.shape)
+
+    def trial(key: jax.Array, repeat: jax.Array, problem: dict[str, jax.Array]) -> jax.Array:
+        A = pr.operators.coded_diffraction(problem["masks"])
+        return pr.solve(A, problem["y"], method, x0=problem["x0"], max_steps=steps, tol=0).x
+
+    # A sweep compiles in its first batch, so the time between later batches is the warm time.
+    stamps: dict[int, float] = {}
+
+    def stamp(done: int, total: int) -> None:
+        stamps.setdefault(done, time.perf_counter())
+
+    grid = {"repeat": np.arange(3), "problem": {"masks": masks, "y": y, "x0": x0}}
+    ours = pr.sweep.run(trial, 1, grid, batch_size=_WIDTH, progress=stamp)
+    done, at = np.array(sorted(stamps.items())).T
+    warm = (at[-1] - at[1]) / (done[-1] - done[1]) * len(x)
+    yield "ours (s)", warm
+    yield "compilation (s)", at[-1] - at[0] - 3 * warm
+
+    began = time.perf_counter()
+    theirs = [peers.numpy_flow(masks[k], y[k], x0[k], steps, truncated) for k in range(len(x))]
+    yield "NumPy (s)", time.perf_counter() - began
+    yield "median difference", np.median(abs(ours[0, :, 0] - theirs).max(axis=1))
 
 
 def calibration(full: bool) -> Findings:
@@ -124,12 +125,12 @@ def calibration(full: bool) -> Findings:
     frames = abs(patterns @ matrix.T) ** 2
     first = seconds(lambda: pr.calibrate(patterns, frames[:, :128], tol=1e-7))
     results: list[pr.Result] = []
-    yield "ours (s)", seconds(lambda: results.append(pr.calibrate(patterns, frames, tol=1e-7)), 3)
+    yield "ours (s)", seconds(lambda: results.append(pr.calibrate(patterns, frames, tol=1e-7)), 1)
     yield "first call, on 128 (s)", first
     yield "our largest error", max(map(error, matrix, np.asarray(results[0].x)))
     if peers.HAS_SOLVEPHASE:
         peer = peers.tuned_solvephase(patterns, frames[:, 0], matrix[0])
-        sample = seconds(lambda: [peer(y) for y in frames.T[:32]], 3)
+        sample = seconds(lambda: [peer(y) for y in frames.T[:32]])
         yield "solvephase, from a sample of 32 (s)", sample * detectors / 32
 
 
@@ -142,7 +143,7 @@ def command(full: bool) -> Findings:
         words = ["solve", "--matrix", "in.npz:A", "--intensities", "in.npz:y", "-o", "out.npz"]
         cache = {"JAX_ENABLE_COMPILATION_CACHE": "true", "JAX_COMPILATION_CACHE_DIR": folder}
         run = partial(subprocess.check_output, cwd=folder, env=os.environ | cache)
-        times = seconds(lambda: run([sys.executable, "-m", "jaxpr_rkld", *words]), 6)
+        times = seconds(lambda: run([sys.executable, "-m", "jaxpr_rkld", *words]), 4)
         yield "first (s)", times[0]
         yield "repeated (s)", times[1:]
         yield "--help (s)", seconds(lambda: run([sys.executable, "-m", "jaxpr_rkld", "--help"]), 5)
