@@ -28,7 +28,9 @@ def judge(problem: Problem, x: Array, fit: Assessment, status: Array) -> Verdict
     weights = jnp.where(problem.valid & (residuals < _NEGLIGIBLE), 1, jnp.nan_to_num(fit.weights))
     misfit = median(residuals, problem.valid)
     rank = None if fit.inverse is None else fit.inverse.rank
-    error = field_error(problem, fit.predicted, misfit, problem.freedom(rank))
+    error, redundancy = field_error(problem, fit.predicted, misfit, problem.freedom(rank))
+    # With few equations to spare, choosing which to distrust lets a wrong x fit closely too.
+    error *= jnp.maximum(divide(1, redundancy), 1)
 
     if fit.inverse is not None and not problem.A._localised:
         # Weak directions of A magnify the field's error, and unseen ones are not found at all.
@@ -44,8 +46,11 @@ def judge(problem: Problem, x: Array, fit: Assessment, status: Array) -> Verdict
     return Verdict(weights, jnp.nan_to_num(misfit, nan=1), error, error < limit)
 
 
-def field_error(problem: Problem, predicted: Array, misfit: Array, unknowns: Array) -> Array:
-    """The relative error in A x that a median relative residual of `misfit` implies, up to 1.
+def field_error(
+    problem: Problem, predicted: Array, misfit: Array, unknowns: Array
+) -> tuple[Array, Array]:
+    """The relative error in A x that a median relative residual of `misfit` implies, up to 1,
+    and the spare equations for each unknown.
 
     Least squares with n equations and p unknowns absorbs a share p / n of the noise's variance,
     and passes p / (n - p) of it on. A complex field doubles that, as phases are unmeasured.
@@ -65,7 +70,7 @@ def field_error(problem: Problem, predicted: Array, misfit: Array, unknowns: Arr
     flatness = jnp.maximum(divide(0.603 if problem.real_field else 0.463, contrast), 1)
     error = flatness * noise * sqrt((1 if problem.real_field else 2) * divide(unknowns, spare))
     informative = (spare > 0.1 * unknowns) & (contrast > 2e-3) & (noise < 0.9 * contrast)
-    return jnp.where(informative & (error < 1), error, 1)
+    return jnp.where(informative & (error < 1), error, 1), divide(spare, unknowns)
 
 
 def _relative_residuals(problem: Problem, predicted: Array) -> tuple[Array, Array]:

@@ -135,7 +135,7 @@ def _attempt(
     )
     fit = descent.assess(problem, geometry, run.state)
     misfit = 0.6745 * descent.noise_level(geometry, run.state.noise)
-    error = field_error(problem, fit.predicted, misfit, problem.freedom(geometry.inverse.rank))
+    error, _ = field_error(problem, fit.predicted, misfit, problem.freedom(geometry.inverse.rank))
     return Attempt(x, bound, run, jnp.where(jnp.isfinite(cost), cost, jnp.inf), error)
 
 
