@@ -149,10 +149,14 @@ class _Backtracking(StepRule):
             )
             return ~enough & (size > 0)
 
-        def shorten(size: Array) -> Array:
-            return jnp.where(size > 1e-12 * trial, size * self.shrink, 0)
+        def shorten(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            size = jnp.where(carry[0] > 1e-12 * trial, carry[0] * self.shrink, 0)
+            return size, too_long(size)
 
-        return lax.while_loop(too_long, shorten, jnp.minimum(trial, 1e12))
+        # The test is carried, not left to the loop's condition: vmap evaluates that twice, and
+        # two roundings that disagree would loop for ever.
+        first = jnp.minimum(trial, 1e12)
+        return lax.while_loop(lambda carry: carry[1], shorten, (first, too_long(first)))[0]
 
 
 @jax.tree_util.register_dataclass

@@ -1,11 +1,18 @@
+import os
+from importlib.metadata import version
 from pathlib import Path
 
-import jax
 import pytest
 
+# The suite is mostly compilation of small problems, which each of these halves. They are set in
+# the environment so that subprocesses have them too. XLA aborts on a flag that it lacks.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+import jax  # noqa: E402
+
 jax.config.update("jax_enable_x64", True)
-# The suite is mostly compilation of small problems, which this halves.
-jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session")

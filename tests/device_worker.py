@@ -12,7 +12,6 @@ import jaxpr_rkld as pr
 
 output, devices, *cluster = sys.argv[1:]
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_disable_most_optimizations", True)
 os.environ["PJRT_NPROC"] = "8"  # XLA can deadlock with no more threads than devices
 jax.config.update("jax_num_cpu_devices", int(devices))
 if cluster:

@@ -72,8 +72,7 @@ def test_each_simulated_experiment_runs_at_a_tiny_size(main, name):
     assert not Path("figures").exists()
 
 
-def test_the_benchmark_runs_at_a_tiny_size(main, capsys, monkeypatch):
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "true")
+def test_the_benchmark_runs_at_a_tiny_size(main, capsys):
     assert main("benchmark", "--tiny") == 0
     (row,) = tables.select(tables.read(Path("runs/tiny/tables/benchmark.csv")), panel="our error")
     assert row.value < 1e-6
