@@ -20,7 +20,6 @@ from .descent import Descent
 from .geometry import Geometry, survey
 from .propagation import propagate
 
-_LANCZOS_STEPS = 10
 _DESCENT_STEPS = 100  # for each attempt
 # Steps this far below the noise level end an attempt, and the final descent.
 _SLACK, _FINAL_SLACK = 0.01, 1e-6
@@ -144,8 +143,10 @@ def _spectral_start(problem: Problem, geometry: Geometry, key: Array) -> Array:
     t = problem.y * problem.row_weights / geometry.level.reshape(())
     h = jnp.where(problem.valid, problem.row_weights * (1 - 1 / (t + 0.15)), 0)
     guess = noise_like(key, problem.A.input_shape, problem.dtype)
+    # A random guess overlaps x by 1 / sqrt(N), so larger problems need more steps.
+    steps = max(10, 3 * problem.unknowns.bit_length() - 23)
     return top_eigenvector(
-        lambda v: problem.adjoint(times(h, problem.A(v))), guess, _LANCZOS_STEPS, geometry.inverse
+        lambda v: problem.adjoint(times(h, problem.A(v))), guess, steps, geometry.inverse
     )
 
 
